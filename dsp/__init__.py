@@ -1,0 +1,10 @@
+"""Signal processing: arrays in, arrays out.
+
+The model is ``y = H x + n`` with ``H`` shaped ``[..., rx, tx]`` and a transmit power of 1 over
+all antennas. IQ is ``[channel, sample]``; frames are ``[frame, use, antenna]``. An LLR is
+``log P(0) / P(1)``. The public names are those in each subpackage's ``__all__``.
+"""
+
+from dsp.errors import SetupError
+
+__all__ = ["SetupError"]

@@ -1,0 +1,50 @@
+"""Array aliases and small array helpers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def power(values: Array) -> Array:
+    """Return ``|values|**2`` without taking a square root."""
+    return values.real**2 + values.imag**2
+
+
+def hermitian(matrices: Array) -> Array:
+    """Return the conjugate transpose over the last two axes."""
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def turn(cycles: Array | float) -> Array:
+    """Return ``exp(2j pi cycles)``: counter-clockwise for positive `cycles`."""
+    return np.exp(2j * np.pi * np.asarray(cycles))
+
+
+def to_db(ratio: Array | float) -> Array:
+    """Return a power ratio in decibels, no lower than -300."""
+    return 10 * np.log10(np.maximum(np.asarray(ratio, np.float64), 1e-30))
+
+
+def from_db(decibels: float) -> float:
+    """Return the power ratio for `decibels`."""
+    return float(10 ** (decibels / 10))
+
+
+def through(channel: Array, sent: Array) -> Array:
+    """Return ``H x``, ``[..., rx]``, for ``[..., rx, tx]`` and ``[..., tx]``."""
+    # A loop over the few antennas is several times faster than einsum or matmul.
+    received = channel[..., 0] * sent[..., None, 0]
+    for antenna in range(1, sent.shape[-1]):
+        received += channel[..., antenna] * sent[..., None, antenna]
+    return received
+
+
+def frames_per_group(uses: int) -> int:
+    """Return how many frames of `uses` uses are drawn, received and learned from together.
+
+    It depends on the frame alone, so neither chunking nor parallel work changes a result.
+    """
+    return int(np.clip(2**15 // uses, 1, 512))

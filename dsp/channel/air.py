@@ -1,0 +1,138 @@
+"""The emulated way from the transmitter's samples to the receiver's."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dsp.arrays import Array, turn
+from dsp.channel.fading import AutoRegressive
+from dsp.channel.faults import Faults, column, digitise, iq_imbalance
+from dsp.channel.model import ChannelModel
+from dsp.channel.resample import REACH, interpolate
+from dsp.kernels import kernel
+from dsp.seeding import Stream, complex_normal, generator
+from dsp.tape import Tape
+
+_BLOCK = 2**14  # always computed whole, so that the size of a read changes nothing
+
+
+class _Feed:
+    """Access, at ever later places, to a signal that arrives in pieces ``[channel, sample]``."""
+
+    def __init__(self, pieces: Iterator[Array], channels: int) -> None:
+        self._pieces = pieces
+        self._tape = Tape(channels)
+
+    def read(self, start: int, count: int) -> Array:
+        while self._tape.end < start + count and (piece := next(self._pieces, None)) is not None:
+            self._tape.append(piece, keep_from=start)
+        return self._tape.read(start, count)
+
+
+class Air:
+    """A stream of received IQ.
+
+    In order: the transmitters' IQ imbalance and leakage; fading, with the echo; delay, skew and
+    clock offset; carrier offset and phase noise; noise; the receivers' gain, phase, IQ imbalance
+    and DC; the converter.
+
+    Args:
+        sent: IQ ``[tx, sample]`` in pieces. Silence follows its end.
+        samples_per_use: Sets the channel's time scale.
+        first_use: The sent sample on which the channel's use 0 is centred; zero or less.
+        gain: The amplitude gain from transmitter to receiver.
+        noise_variance: For each received sample.
+    """
+
+    def __init__(
+        self,
+        sent: Iterator[Array],
+        channel: ChannelModel,
+        faults: Faults,
+        *,
+        samples_per_use: float,
+        first_use: float = 0.0,
+        gain: float = 1.0,
+        noise_variance: float = 0.0,
+        seed: int = 0,
+    ) -> None:
+        self._channel, self._faults = channel, faults
+        self._samples_per_use, self._first_use = samples_per_use, first_use
+        self._gain, self._noise_variance = gain, noise_variance
+        self._sent = _Feed(sent, channel.tx)
+        self._rays = [self._ray(seed, ray) for ray in range(2 if faults.echo else 1)]
+        self._noise = generator(seed, Stream.NOISE)
+        rng = generator(seed, Stream.FAULTS)
+        self._echo_phases = turn(rng.random((channel.rx * channel.tx, 1))).astype(np.complex64)
+        jitter = AutoRegressive(np.exp(-2 * np.pi * faults.phase_noise_bandwidth))
+        self._jitter = _Feed((piece[:, 0].T for piece in jitter.stream(rng, (1, 1))), 1)
+        self._received = _Feed(self._blocks(), channel.rx)
+        self._position = 0
+
+    def read(self, count: int) -> Array:
+        """Return the next `count` samples, ``[rx, count]``."""
+        self._position += count
+        return self._received.read(self._position - count, count)
+
+    def _ray(self, seed: int, ray: int) -> _Feed:
+        pieces = self._channel.stream(generator(seed, Stream.FADING, ray))
+        paths = self._channel.rx * self._channel.tx
+        return _Feed((piece.reshape(-1, paths).T for piece in pieces), paths)
+
+    def _blocks(self) -> Iterator[Array]:
+        faults = self._faults
+        step = 1 + faults.clock_ppm * 1e-6
+        first = 0
+        while True:
+            starts = (first - faults.delay - np.array(faults.skew)) * step
+            low = int(np.floor(starts.min())) - REACH
+            count = int(starts.max() + _BLOCK * step) + REACH + 2 - low
+            arriving = interpolate(self._faded(low, count), starts - low, step, _BLOCK)
+            yield self._receive(arriving * self._carrier(first))
+            first += _BLOCK
+
+    def _faded(self, start: int, count: int) -> Array:
+        """Return what reaches the antennas, on the transmitter's clock."""
+        faults = self._faults
+        margin = int(np.ceil(faults.echo_delay)) + REACH
+        sent = self._sent.read(start - margin, count + 2 * margin)
+        sent = iq_imbalance(sent, column(faults.tx_iq_gain_db), column(faults.tx_iq_phase_deg))
+        sent += column(faults.lo_leakage).astype(np.complex64)
+        use = np.maximum((start + np.arange(count) - self._first_use) / self._samples_per_use, 0)
+        if self._channel.fading.stepwise:
+            use = np.floor(use + 0.5)
+        low = int(use[0])
+        gains = [ray.read(low, int(use[-1]) + 2 - low) for ray in self._rays]
+        faded = np.zeros((self._channel.rx, count), np.complex64)
+        _add_ray(gains[0], use - low, np.ascontiguousarray(sent[:, margin:-margin]), faded)
+        if faults.echo:
+            late = interpolate(sent, margin - faults.echo_delay, 1.0, count)
+            _add_ray(gains[1] * self._echo_phases * np.float32(faults.echo), use - low, late, faded)
+        return faded * np.float32(self._gain / np.hypot(1, faults.echo))
+
+    def _carrier(self, first: int) -> Array:
+        cycles = self._faults.cfo * np.arange(first, first + _BLOCK)
+        jitter = np.sqrt(2) * self._jitter.read(first, _BLOCK)[0].real
+        radians = 2 * np.pi * (cycles - np.rint(cycles))
+        radians = (radians + np.radians(self._faults.phase_noise_deg) * jitter).astype(np.float32)
+        return np.cos(radians) + 1j * np.sin(radians)
+
+    def _receive(self, iq: Array) -> Array:
+        faults = self._faults
+        iq = iq + complex_normal(self._noise, iq.shape, self._noise_variance)
+        chain = 10 ** (column(faults.gain_db) / 20) * turn(column(faults.phase_deg) / 360)
+        iq = iq * chain.astype(np.complex64)
+        iq = iq_imbalance(iq, column(faults.iq_gain_db), column(faults.iq_phase_deg))
+        return digitise(iq + column(faults.dc).astype(np.complex64), faults.adc_bits, faults.clip)
+
+
+@kernel
+def _add_ray(gains: Array, use: Array, sent: Array, received: Array) -> None:
+    """Add ``H x``, with `gains` ``[rx * tx, use]`` interpolated at each sample's `use`."""
+    tx = len(sent)
+    for path in range(len(gains)):
+        for sample in range(len(use)):
+            index = np.uint64(use[sample])
+            before, after = gains[path, index], gains[path, index + np.uint64(1)]
+            gain = before + (after - before) * np.float32(use[sample] - index)
+            received[path // tx, sample] += gain * sent[path % tx, sample]

@@ -1,0 +1,242 @@
+"""Fading processes: unit-power paths over time, in uses."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from itertools import count
+
+import numpy as np
+from scipy import fft
+
+from dsp.arrays import Array, power, turn
+from dsp.channel.correlation import TimeCorrelation
+from dsp.errors import SetupError
+from dsp.kernels import kernel
+from dsp.seeding import complex_normal
+from dsp.tape import Tape
+
+Size = tuple[int, int]
+"""Receive antennas, transmit antennas."""
+_PIECE = 4096  # uses in each piece of a stream
+
+
+class Fading(ABC):
+    """A process that gives either independent frames or one endless realisation."""
+
+    stepwise = False
+    """Whether the channel jumps between uses rather than gliding."""
+
+    @property
+    def correlation(self) -> TimeCorrelation | None:
+        """The true correlation within one fade, if the process has one."""
+        return TimeCorrelation()
+
+    @abstractmethod
+    def frames(self, rng: np.random.Generator, frames: int, uses: int, size: Size) -> Array:
+        """Return independent realisations, complex64 ``[frame, use, rx, tx]``."""
+
+    @abstractmethod
+    def stream(self, rng: np.random.Generator, size: Size) -> Iterator[Array]:
+        """Yield one realisation for ever, in pieces ``[use, rx, tx]``."""
+
+
+def line_of_sight(size: Size) -> Array:
+    """Return the fixed channel ``[rx, tx]``: a corner of a DFT matrix, so of full rank."""
+    rx, tx = size
+    return turn(-np.outer(np.arange(rx), np.arange(tx)) / max(size)).astype(np.complex64)
+
+
+class Fixed(Fading):
+    """No fading: the AWGN channel, through `line_of_sight`."""
+
+    def frames(self, rng: np.random.Generator, frames: int, uses: int, size: Size) -> Array:
+        return np.tile(line_of_sight(size), (frames, uses, 1, 1))
+
+    def stream(self, rng: np.random.Generator, size: Size) -> Iterator[Array]:
+        while True:
+            yield self.frames(rng, 1, _PIECE, size)[0]
+
+
+@dataclass(frozen=True)
+class BlockFading(Fading):
+    """Independent Rayleigh fades of `fade_uses` uses each.
+
+    In a stream, each frame's body has `lead` uses before it and `trail` after it, which share
+    the fade next to them.
+    """
+
+    fade_uses: int
+    body_uses: int
+    lead: int = 0
+    trail: int = 0
+    stepwise = True
+
+    def frames(self, rng: np.random.Generator, frames: int, uses: int, size: Size) -> Array:
+        fades = complex_normal(rng, (frames, -(-uses // self.fade_uses), *size))
+        if self.fade_uses == 1:
+            return fades
+        return fades.take(np.arange(uses) // self.fade_uses, axis=1)
+
+    def stream(self, rng: np.random.Generator, size: Size) -> Iterator[Array]:
+        while True:
+            body = self.frames(rng, 1, self.body_uses, size)[0]
+            yield np.pad(body, ((self.lead, self.trail), (0, 0), (0, 0)), mode="edge")
+
+
+@dataclass(frozen=True)
+class AutoRegressive(Fading):
+    """``h' = alpha h + sqrt(1 - |alpha|^2) w``, with one step in every `hold` uses."""
+
+    alpha: complex
+    hold: int = 1
+    stepwise = True
+
+    def __post_init__(self) -> None:
+        if abs(self.alpha) > 1 + 1e-9:
+            raise SetupError(f"|alpha| is {abs(self.alpha):.6g}; it must be at most 1")
+
+    @property
+    def correlation(self) -> TimeCorrelation:
+        return TimeCorrelation(
+            decay=min(abs(self.alpha), 1) ** (1 / self.hold),
+            rotation=float(np.angle(self.alpha)) / (2 * np.pi * self.hold),
+        )
+
+    def _advance(self, rng: np.random.Generator, state: Array, steps: int) -> Array:
+        frames, *size = state.shape
+        path = complex_normal(rng, (frames, steps, *size), max(1 - abs(self.alpha) ** 2, 0))
+        _recurse(path.reshape(frames, steps, -1), state.reshape(frames, -1), complex(self.alpha))
+        return path.repeat(self.hold, axis=1)
+
+    def frames(self, rng: np.random.Generator, frames: int, uses: int, size: Size) -> Array:
+        state = complex_normal(rng, (frames, *size)).astype(np.complex128)
+        return np.ascontiguousarray(self._advance(rng, state, -(-uses // self.hold))[:, :uses])
+
+    def stream(self, rng: np.random.Generator, size: Size) -> Iterator[Array]:
+        state = complex_normal(rng, (1, *size)).astype(np.complex128)
+        while True:
+            yield self._advance(rng, state, -(-_PIECE // self.hold))[0]
+
+
+@kernel
+def _recurse(drive: Array, state: Array, alpha: complex) -> None:
+    """Turn `drive` ``[frame, step, path]`` into the AR(1) process, carrying `state` along."""
+    for frame in range(drive.shape[0]):
+        for step in range(drive.shape[1]):
+            for path in range(drive.shape[2]):
+                state[frame, path] = alpha * state[frame, path] + drive[frame, step, path]
+                drive[frame, step, path] = state[frame, path]
+
+
+_OVERSAMPLING = 16  # knots for each cycle of the maximum Doppler shift
+_FILTER_LENGTH = 8192
+_MAX_SINUSOIDS = 128
+
+
+@cache
+def _doppler_filter() -> Array:
+    """The spectrum, at twice its length, of a filter that shapes white noise to Jakes's."""
+    lags = fft.fftfreq(_FILTER_LENGTH, 1 / _FILTER_LENGTH)
+    taper = np.exp(-0.5 * (lags / (_FILTER_LENGTH / 10)) ** 2)  # keeps the spectrum positive
+    spectrum = fft.fft(TimeCorrelation(1 / _OVERSAMPLING).envelope(lags) * taper).real
+    taps = fft.fftshift(fft.ifft(np.sqrt(np.maximum(spectrum, 0))).real)
+    return fft.fft(taps / np.linalg.norm(taps), 2 * _FILTER_LENGTH).astype(np.complex64)
+
+
+@dataclass(frozen=True)
+class Jakes(Fading):
+    """Gaussian paths with the autocorrelation ``J0(2 pi doppler lag)``, all independent."""
+
+    doppler: float
+
+    @property
+    def correlation(self) -> TimeCorrelation:
+        return TimeCorrelation(self.doppler)
+
+    def frames(self, rng: np.random.Generator, frames: int, uses: int, size: Size) -> Array:
+        # Gaussian weights on evenly spaced arrival angles: this quadrature of J0 is exact to
+        # 1e-6 at every lag in the frame, and the paths are exactly Rayleigh.
+        half_phase = np.pi * self.doppler * uses
+        pairs = int(np.ceil((half_phase + 3 * half_phase ** (1 / 3) + 1) / 2))
+        if 2 * pairs > _MAX_SINUSOIDS:
+            return np.array([self._one_long_frame(rng, uses, size) for _ in range(frames)])
+        shifts = self.doppler * np.cos(np.pi * (np.arange(pairs) + 0.5) / (2 * pairs))
+        waves = turn(np.outer(np.arange(uses), shifts)).astype(np.complex64).view(np.float32)
+        weights = complex_normal(rng, (frames, 2 * pairs, size[0] * size[1]), 1 / pairs)
+        return (waves @ weights.view(np.float32)).view(np.complex64).reshape(frames, uses, *size)
+
+    def _one_long_frame(self, rng: np.random.Generator, uses: int, size: Size) -> Array:
+        stream = self.stream(rng, size)
+        return np.concatenate([next(stream) for _ in range(0, uses, _PIECE)])[:uses]
+
+    def stream(self, rng: np.random.Generator, size: Size) -> Iterator[Array]:
+        # Filtered noise, because one realisation of a sum of sinusoids is not ergodic.
+        paths = size[0] * size[1]
+        knots = Tape(paths)
+        noise = complex_normal(rng, (paths, _FILTER_LENGTH))
+        for first in count(0, _PIECE):
+            position = np.arange(first, first + _PIECE) * (self.doppler * _OVERSAMPLING)
+            low, high = int(position[0]), int(position[-1]) + 4
+            while knots.end < high:
+                fresh = complex_normal(rng, (paths, _FILTER_LENGTH))
+                both = fft.fft(np.hstack([noise, fresh])) * _doppler_filter()
+                knots.append(fft.ifft(both)[:, _FILTER_LENGTH:], keep_from=low)
+                noise = fresh
+            yield _cubic(knots.read(low, high - low).T, position - low).reshape(_PIECE, *size)
+
+
+def _cubic(knots: Array, position: Array) -> Array:
+    """Lagrange interpolation of ``[knot, path]`` at ``position + 1``."""
+    index = position.astype(int)
+    t = (position - index).astype(np.float32)[:, None]
+    outer = t * (t - 1) / 6 * ((t + 1) * knots[index + 3] - (t - 2) * knots[index])
+    inner = (t + 1) * (t - 2) / 2 * ((t - 1) * knots[index + 1] - t * knots[index + 2])
+    return outer + inner
+
+
+class Trace(Fading):
+    """A measured channel, interpolated linearly and scaled to a mean power of 1.
+
+    It plays forwards and then backwards, so it never jumps. A stream starts at its beginning;
+    each independent frame starts at a random time.
+
+    Args:
+        gains: ``[time, rx, tx]``.
+        times: ``[time]`` in uses, ascending; they may be unevenly spaced.
+    """
+
+    def __init__(self, gains: Array, times: Array) -> None:
+        if gains.ndim != 3 or len(gains) < 2 or times.shape != gains.shape[:1]:
+            raise SetupError("a trace needs gains [time, rx, tx] at two or more matching times")
+        spans = np.diff(times)
+        if not (np.isfinite(gains).all() and np.isfinite(times).all() and (spans > 0).all()):
+            raise SetupError("a trace's values must be finite, and its times must increase")
+        before, after = gains[:-1], gains[1:]
+        span_power = (power(before) + power(after) + (before * after.conj()).real) / 3
+        mean_power = np.average(span_power.mean(axis=(1, 2)), weights=spans)
+        if mean_power == 0:
+            raise SetupError("the trace holds only zeros")
+        self._gains = (gains / np.sqrt(mean_power)).astype(np.complex64)
+        self._times = times - times[0]
+
+    @property
+    def correlation(self) -> None:
+        return None
+
+    def _at(self, times: Array, size: Size) -> Array:
+        if size != self._gains.shape[1:]:
+            raise SetupError(f"the trace's [rx, tx] is {self._gains.shape[1:]}, not {size}")
+        duration = self._times[-1]
+        folded = duration - np.abs(times % (2 * duration) - duration)
+        position = np.interp(folded, self._times, np.arange(len(self._times)))
+        index = np.minimum(position.astype(int), len(self._times) - 2)
+        share = (position - index).astype(np.float32)[..., None, None]
+        return (1 - share) * self._gains[index] + share * self._gains[index + 1]
+
+    def frames(self, rng: np.random.Generator, frames: int, uses: int, size: Size) -> Array:
+        return self._at(rng.uniform(0, 2 * self._times[-1], (frames, 1)) + np.arange(uses), size)
+
+    def stream(self, rng: np.random.Generator, size: Size) -> Iterator[Array]:
+        for first in count(0, _PIECE):
+            yield self._at(np.arange(first, first + _PIECE, dtype=float), size)

@@ -1,0 +1,5 @@
+"""Error-correcting codes."""
+
+from dsp.coding.convolutional import ConvolutionalCode
+
+__all__ = ["ConvolutionalCode"]

@@ -1,0 +1,7 @@
+"""Detectors: samples, a channel estimate and priors in; extrinsic LLRs out."""
+
+from dsp.detection.enumeration import EnumeratingDetector
+from dsp.detection.interface import Blocks, Detector
+from dsp.detection.linear import LinearDetector
+
+__all__ = ["Blocks", "Detector", "EnumeratingDetector", "LinearDetector"]

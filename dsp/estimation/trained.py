@@ -1,0 +1,123 @@
+"""Estimators that make no decisions: the truth, and fits to the training alone."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from dsp.arrays import Array, to_db
+from dsp.channel import TimeCorrelation
+from dsp.errors import SetupError
+from dsp.estimation.demodulator import Demodulator
+from dsp.estimation.interface import Estimator
+from dsp.estimation.observation import Estimate, Observation
+from dsp.estimation.snapshots import take_snapshots
+from dsp.estimation.statistics import Statistics
+from dsp.framing import FrameFormat, Layout
+
+_WIENER_TRAINING = 256  # the most training uses that one estimate draws on
+
+
+class Perfect(Estimator):
+    """The true channel and noise variance, which only a simulation has."""
+
+    told = "truth"
+
+    def check(self, form: FrameFormat, layout: Layout, rx: int) -> None:
+        if layout.preamble_uses:
+            raise SetupError(
+                "it needs the true channel, which only simulate has: "
+                "on IQ samples use auto, wiener or ls"
+            )
+
+    def estimate(self, observation: Observation, demodulator: Demodulator) -> Estimate:
+        if observation.true_channel is None or observation.noise_variance is None:
+            raise SetupError("the estimator perfect needs the true channel and noise variance")
+        return Estimate(observation.true_channel, 0.0, observation.noise_variance)
+
+
+class LeastSquares(Estimator):
+    """``H = Y X^H (X X^H)^-1`` for each run of training, joined by straight lines.
+
+    It holds the nearest estimate beyond the last run, and never joins two block fades. The error
+    variance counts the noise, but not the channel's movement.
+    """
+
+    def estimate(self, observation: Observation, demodulator: Demodulator) -> Estimate:
+        layout = observation.layout
+        snapshots = take_snapshots(observation.samples, layout, whole_runs=True)
+        last = len(snapshots.times) - 1
+        position = np.clip(
+            np.interp(np.arange(layout.uses), snapshots.times, np.arange(last + 1)),
+            np.searchsorted(snapshots.fades, layout.fade_of_use, side="left"),
+            np.searchsorted(snapshots.fades, layout.fade_of_use, side="right") - 1,
+        )
+        before = position.astype(int)
+        after = np.minimum(before + 1, last)
+        share = (position - before).astype(np.float32)
+        mean = snapshots.gains.take(before, axis=1) * (1 - share)[:, None, None]
+        mean += snapshots.gains.take(after, axis=1) * share[:, None, None]
+        gain = snapshots.noise_gain[before] * (1 - share) ** 2
+        gain += snapshots.noise_gain[after] * share**2
+        noise = observation.noise_variance or observation.statistics.noise_variance
+        return Estimate(mean, noise * gain, noise)
+
+
+class Wiener(Estimator):
+    """The linear MMSE estimate from the training, for the channel's correlation over time."""
+
+    def estimate(self, observation: Observation, demodulator: Demodulator) -> Estimate:
+        return wiener_estimate(observation.samples, observation.layout, observation.statistics)
+
+
+def wiener_estimate(samples: Array, layout: Layout, statistics: Statistics) -> Estimate:
+    """Return ``E[h | y] = C_hy C_yy^-1 y`` for the training in `samples`, and its variance."""
+    frames, uses, rx = samples.shape
+    # Rounded, so that groups with nearly the same noise share their filters.
+    snr_db = min(round(4 * float(to_db(statistics.power / statistics.noise_variance))) / 4, 100)
+    mean = np.empty((frames, uses, rx, layout.tx), np.complex64)
+    variance = np.empty(uses, np.float32)
+    for low, high, first, end in _stretches(layout):
+        taps, error = _wiener_filter(
+            layout, (low, high, first, end), statistics.correlation, snr_db
+        )
+        heard = samples[:, layout.training_uses[first:end]].swapaxes(1, 2)
+        paths = heard.reshape(frames * rx, end - first) @ taps
+        mean[:, low:high] = paths.reshape(frames, rx, high - low, layout.tx).swapaxes(1, 2)
+        variance[low:high] = statistics.power * error
+    return Estimate(mean, variance, statistics.noise_variance)
+
+
+def _stretches(layout: Layout) -> Iterator[tuple[int, int, int, int]]:
+    """Yield ranges of uses, each with the range of training that lies around it in its fade."""
+    training = layout.training_uses
+    edges = (0, *layout.fade_starts, layout.uses)
+    for start, stop in pairwise(edges):
+        first, end = map(int, np.searchsorted(training, (start, stop)))
+        if end - first <= _WIENER_TRAINING:
+            yield start, stop, first, end
+            continue
+        step = _WIENER_TRAINING // 4
+        for centre in range(first, end, 2 * step):
+            low = start if centre == first else int(training[centre])
+            high = int(training[centre + 2 * step]) if centre + 2 * step < end else stop
+            yield low, high, max(centre - step, first), min(centre + 3 * step, end)
+
+
+@lru_cache(maxsize=32)
+def _wiener_filter(
+    layout: Layout, stretch: tuple[int, int, int, int], correlation: TimeCorrelation, snr_db: float
+) -> tuple[Array, Array]:
+    """Return the taps ``[training use, use * tx]`` and the relative error variance ``[use]``."""
+    low, high, first, end = stretch
+    training = layout.training_uses[first:end]
+    known = layout.known[training].astype(np.complex128)
+    reach = max(high, training.max(initial=0) + 1) - min(low, training.min(initial=low))
+    by_lag = correlation.at(np.arange(-reach, reach + 1))
+    covariance = by_lag[reach + training[:, None] - training] * (known @ known.conj().T)
+    covariance += 10 ** (-snr_db / 10) * np.eye(len(training))
+    cross = by_lag[reach + training[:, None] - np.arange(low, high)][..., None] * known[:, None]
+    solved = np.linalg.solve(covariance, cross.reshape(len(training), (high - low) * layout.tx))
+    explained = (solved.reshape(cross.shape) * cross.conj()).real.sum(axis=0).mean(axis=-1)
+    return solved.conj().astype(np.complex64), np.maximum(1 - explained, 0)

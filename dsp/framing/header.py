@@ -1,0 +1,59 @@
+"""The header: a 16-bit frame number with a CRC-16, convolutionally coded, in QPSK.
+
+It is one stream, sent through a different beam at each use, so the code collects transmit
+diversity whatever the body's scheme.
+"""
+
+from binascii import crc_hqx
+
+import numpy as np
+
+from dsp.arrays import Array, through
+from dsp.coding import ConvolutionalCode
+from dsp.framing.training import unitary_runs
+from dsp.modulation import Constellation
+from dsp.seeding import Stream
+
+FRAME_NUMBERS = 2**16
+"""Frame numbers, and so payloads, repeat after this many frames."""
+_CODE = ConvolutionalCode((0o133, 0o171))
+_QPSK = Constellation.named("qpsk")
+HEADER_USES = _CODE.coded_bits(32) // _QPSK.bits
+
+
+def _message(number: int) -> bytes:
+    packed = number.to_bytes(2, "big")
+    return packed + crc_hqx(packed, 0xFFFF).to_bytes(2, "big")
+
+
+def _beams(tx: int) -> Array:
+    return unitary_runs(Stream.HEADER, HEADER_USES, tx)
+
+
+def header_bits(numbers: Array) -> Array:
+    """Return the coded bits ``[frame, bit]`` for frame `numbers`."""
+    messages = b"".join(_message(int(number) % FRAME_NUMBERS) for number in numbers)
+    return _CODE.encode(np.unpackbits(np.frombuffer(messages, np.uint8)).reshape(-1, 32))
+
+
+def header_symbols(numbers: Array, tx: int) -> Array:
+    """Return ``[frame, use, tx]``."""
+    return _QPSK.map(header_bits(numbers))[..., None] * _beams(tx)
+
+
+def header_soft_bits(received: Array, channel: Array) -> Array:
+    """Return ``[frame, bit]``, LLRs up to a factor, from the header's samples and channel."""
+    beamed = through(channel, _beams(channel.shape[-1]))
+    combined = np.sum(beamed.conj() * received, axis=-1, dtype=np.complex64)
+    soft = np.ascontiguousarray(combined).view(np.float32)
+    return soft / np.maximum(np.abs(soft).mean(axis=1, keepdims=True), np.float32(1e-30))
+
+
+def decode_header(soft_bits: Array) -> Array:
+    """Return the frame numbers, with -1 where the CRC fails."""
+    information, _ = _CODE.decode(soft_bits, exact=False)
+    numbers = []
+    for message in map(bytes, np.packbits(information < 0, axis=1)):
+        number = int.from_bytes(message[:2], "big")
+        numbers.append(number if message == _message(number) else -1)
+    return np.array(numbers)

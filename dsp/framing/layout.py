@@ -1,0 +1,111 @@
+"""Which channel uses carry training, and which carry data."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dsp.arrays import Array
+from dsp.errors import SetupError
+from dsp.framing.training import pilot_symbols
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The plan of a frame, the same for every frame.
+
+    Attributes:
+        known: ``[use, tx]``, the part of the signal that the receiver knows; zero elsewhere.
+        training_uses: The uses that carry nothing but `known`, ascending.
+        data_uses: ``[block, use in block]``. A block may straddle pilots.
+        preamble_uses: How many of the first uses are preamble.
+        fade_starts: Uses at which a block-fading channel is drawn anew, besides use 0.
+    """
+
+    known: Array
+    training_uses: Array
+    data_uses: Array
+    preamble_uses: int = 0
+    fade_starts: tuple[int, ...] = ()
+
+    @property
+    def uses(self) -> int:
+        return len(self.known)
+
+    @property
+    def tx(self) -> int:
+        return self.known.shape[1]
+
+    @property
+    def blocks(self) -> int:
+        return len(self.data_uses)
+
+    @cached_property
+    def fade_of_use(self) -> Array:
+        """``[use]``: the index of the fade that each use lies in."""
+        return np.searchsorted(self.fade_starts, np.arange(self.uses), side="right")
+
+    @cached_property
+    def without_fades(self) -> "Layout":
+        return replace(self, fade_starts=()) if self.fade_starts else self
+
+    @cached_property
+    def longest_gap(self) -> int:
+        """The most uses from one training use to the next, or to the frame's end."""
+        return int(np.diff(self.training_uses, prepend=0, append=self.uses).max())
+
+    def after(self, preamble: Array, header_uses: int) -> "Layout":
+        """Return this body's layout behind a `preamble` ``[use, tx]`` and a header."""
+        shift = len(preamble) + header_uses
+        return Layout(
+            np.vstack([preamble, np.zeros((header_uses, self.tx)), self.known], dtype=np.complex64),
+            np.concatenate([np.arange(len(preamble)), self.training_uses + shift]),
+            self.data_uses + shift,
+            len(preamble),
+            tuple(start + shift for start in self.fade_starts),
+        )
+
+    def fill(self, data: Array) -> Array:
+        """Return frames ``[frame, use, tx]`` around `data` ``[frame, data use, tx]``."""
+        frames = np.tile(self.known, (len(data), 1, 1))
+        frames[:, self.data_uses.ravel()] = data
+        return frames
+
+
+def periodic_layout(
+    uses: int,
+    tx: int,
+    block_uses: int,
+    pilot_uses: int,
+    pilot_period: int,
+    fade_uses: int | None = None,
+) -> Layout:
+    """Return a body in which each period opens with `pilot_uses` pilots; 0 means none.
+
+    Uses at the end that are too few for a block of data carry more pilots.
+
+    >>> layout = periodic_layout(9, tx=2, block_uses=2, pilot_uses=2, pilot_period=6)
+    >>> layout.training_uses.tolist(), layout.data_uses.tolist()
+    ([0, 1, 6, 7, 8], [[2, 3], [4, 5]])
+    """
+    if 0 < pilot_uses < tx:
+        raise SetupError(
+            f"{pilot_uses} pilot uses cannot separate {tx} antennas: "
+            f"set frame.pilot_uses to at least {tx}"
+        )
+    position = np.arange(uses)
+    free = position[position % pilot_period >= pilot_uses]
+    blocks = len(free) // block_uses
+    if blocks == 0:
+        raise SetupError(
+            f"a body of {uses} uses with {pilot_uses} pilots in every {pilot_period} has no room "
+            f"for a block of {block_uses}: raise frame.uses or frame.pilot_period"
+        )
+    data_uses = free[: blocks * block_uses].reshape(blocks, block_uses)
+    training_uses = np.setdiff1d(position, data_uses)
+    group = pilot_uses or tx
+    known = np.zeros((uses, tx), np.complex64)
+    pilots = pilot_symbols(-(-len(training_uses) // group), group, tx)
+    known[training_uses] = pilots[: len(training_uses)]
+    fade_starts = tuple(range(fade_uses, uses, fade_uses)) if fade_uses else ()
+    return Layout(known, training_uses, data_uses, fade_starts=fade_starts)

@@ -1,0 +1,152 @@
+"""Constellations: bits to symbols, and LLRs to soft symbols."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsp.arrays import Array, power, turn
+from dsp.errors import SetupError
+from dsp.kernels import LANES, exp_negative, kernel
+
+MAX_POINTS = 1024
+
+
+def _gray_order(values: Array) -> Array:
+    """Index `values` so that neighbours differ in one bit."""
+    position = np.arange(len(values))
+    ordered = np.empty_like(values)
+    ordered[position ^ (position >> 1)] = values
+    return ordered
+
+
+def _square_qam(side: int) -> Array:
+    levels = _gray_order(np.arange(side - 1.0, -side, -2))
+    return (levels[:, None] + 1j * levels).ravel()
+
+
+def _set_partition_16qam() -> Array:
+    """Ungerboeck's labels: each bit, from the last, doubles the squared distance in a subset."""
+    column, row = np.divmod(np.arange(16), 4)
+    label = (column + row) % 2 + 2 * (column % 2) + 4 * ((column // 2 + row // 2) % 2)
+    label += 8 * (column // 2)
+    return ((2 * column - 3) + 1j * (2 * row - 3))[np.argsort(label)]
+
+
+_POINTS: dict[str, Callable[[], Array]] = {
+    "bpsk": lambda: np.array([1.0, -1.0]),
+    "qpsk": lambda: _square_qam(2),
+    "8psk": lambda: _gray_order(turn(np.arange(8) / 8)),
+    "16qam": lambda: _square_qam(4),
+    "16qam-sp": _set_partition_16qam,
+    "64qam": lambda: _square_qam(8),
+}
+MODULATIONS = tuple(_POINTS)
+
+
+class Constellation:
+    """Points of unit mean energy, indexed by their bits, first bit most significant.
+
+    >>> Constellation.named("bpsk").map(np.array([0, 1, 1])).real
+    array([ 1., -1., -1.], dtype=float32)
+
+    Attributes:
+        points: complex64 ``[point]``.
+        bits: Bits in a symbol.
+        scale: What the given points were multiplied by to reach unit energy.
+    """
+
+    def __init__(self, points: ArrayLike) -> None:
+        given = np.asarray(points, np.complex128)
+        size = given.size
+        if given.ndim != 1 or not 2 <= size <= MAX_POINTS or size & (size - 1):
+            raise SetupError(
+                f"a constellation needs 2, 4, 8, ... or {MAX_POINTS} points, not {size}"
+            )
+        if not np.isfinite(given).all() or len(np.unique(given)) < size:
+            raise SetupError("a constellation's points must be finite and all different")
+        self.scale = float(power(given).mean() ** -0.5)
+        self.points: Array = (given * self.scale).astype(np.complex64)
+        self.bits = size.bit_length() - 1
+
+    @classmethod
+    def named(cls, name: str) -> "Constellation":
+        """Return one of `MODULATIONS`. All but ``16qam-sp`` have Gray labels."""
+        if name not in _POINTS:
+            raise SetupError(f"unknown modulation {name!r}; choose from {', '.join(_POINTS)}")
+        return cls(_POINTS[name]())
+
+    @cached_property
+    def labels(self) -> Array:
+        """uint8 ``[point, bit]``."""
+        shifts = np.arange(self.bits - 1, -1, -1)
+        return ((np.arange(len(self.points))[:, None] >> shifts) & 1).astype(np.uint8)
+
+    @cached_property
+    def constant_modulus(self) -> bool:
+        return bool(np.allclose(power(self.points), 1, atol=1e-3))
+
+    def indices(self, bits: Array) -> Array:
+        """Return point indices ``[..., symbol]`` for `bits` ``[..., symbol * bits]``."""
+        index = bits[..., 0 :: self.bits].astype(np.int16)
+        for position in range(1, self.bits):
+            index <<= 1
+            index |= bits[..., position :: self.bits]
+        return index
+
+    def map(self, bits: Array) -> Array:
+        """Return symbols ``[..., symbol]`` for `bits` ``[..., symbol * bits]``."""
+        return self.points.take(self.indices(bits))
+
+    def soft_symbols(self, llr: Array) -> tuple[Array, Array]:
+        """Return the mean and the variance, each ``[..., symbol]``, given independent bits.
+
+        >>> mean, variance = Constellation.named("bpsk").soft_symbols(np.array([np.log(3)]))
+        >>> round(float(mean[0].real), 4), round(float(variance[0]), 4)
+        (0.5, 0.75)
+        """
+        rows = np.ascontiguousarray(llr, np.float32).reshape(-1, self.bits)
+        mean = np.empty(len(rows), np.complex64)
+        variance = np.empty(len(rows), np.float32)
+        _moments(rows, self.points, self.labels, mean, variance)
+        shape = (*llr.shape[:-1], llr.shape[-1] // self.bits)
+        return mean.reshape(shape), variance.reshape(shape)
+
+
+@kernel
+def _moments(llr: Array, points: Array, labels: Array, mean: Array, variance: Array) -> None:
+    count, bits = llr.shape
+    one = np.float32(1.0)
+    tile = np.zeros((bits, LANES), np.float32)
+    chance = np.empty((bits, 2, LANES), np.float32)
+    weight = np.empty(LANES, np.float32)
+    sums = np.empty((3, LANES), np.float32)
+    for first in range(0, count, LANES):
+        width = min(LANES, count - first)
+        for bit in range(bits):
+            for lane in range(width):
+                tile[bit, lane] = llr[first + lane, bit]
+            for lane in range(LANES):
+                # Floored to keep products of chances clear of slow denormal numbers.
+                odds = exp_negative(-min(abs(tile[bit, lane]), np.float32(13.0)))
+                likely = one / (one + odds)
+                zero_wins = tile[bit, lane] >= 0
+                chance[bit, 0, lane] = likely if zero_wins else odds * likely
+                chance[bit, 1, lane] = odds * likely if zero_wins else likely
+        sums[:] = 0
+        for point in range(len(points)):
+            weight[:] = 1
+            for bit in range(bits):
+                value = labels[point, bit]
+                for lane in range(LANES):
+                    weight[lane] *= chance[bit, value, lane]
+            real, imag = points[point].real, points[point].imag
+            for lane in range(LANES):
+                sums[0, lane] += weight[lane] * real
+                sums[1, lane] += weight[lane] * imag
+                sums[2, lane] += weight[lane] * (real * real + imag * imag)
+        for lane in range(width):
+            real, imag = sums[0, lane], sums[1, lane]
+            mean[first + lane] = complex(real, imag)
+            variance[first + lane] = max(sums[2, lane] - real * real - imag * imag, 0)

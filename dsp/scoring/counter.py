@@ -1,0 +1,103 @@
+"""An error rate whose interval allows for errors that come in clusters."""
+
+import numpy as np
+from scipy.special import betaincinv
+
+from dsp.arrays import Array
+
+_TAIL = 0.025
+_MOST_BATCHES = 32
+
+
+def _beta_limit(errors: float, variance: float, trials: int, level: float) -> float:
+    """A Clopper-Pearson limit at the sample size that independent trials would need."""
+    rate = errors / trials
+    effective = trials * min(1.0, errors * (1 - rate) / variance)
+    return float(betaincinv(rate * effective, (1 - rate) * effective + 1, level))
+
+
+class ErrorCounter:
+    """Counts errors frame by frame, in constant memory.
+
+    >>> counter = ErrorCounter(trials_per_frame=1)
+    >>> counter.add(np.zeros(100, int))
+    >>> counter.rate, round(counter.interval()[1], 4)
+    (0.0, 0.0362)
+    """
+
+    def __init__(self, trials_per_frame: int) -> None:
+        self.trials_per_frame = trials_per_frame
+        self.frames = 0
+        self.errors = 0
+        self.bad_frames = 0
+        self._squares = 0
+        self._worst = 0
+        self._batches = np.zeros(_MOST_BATCHES, np.int64)  # errors in runs of adjacent frames
+        self._batch_frames = 1
+
+    def add(self, errors: Array) -> None:
+        """Count the next frames, which have `errors` ``[frame]`` each."""
+        errors = np.asarray(errors, np.int64)
+        index = np.arange(self.frames, self.frames + len(errors))
+        self.frames += len(errors)
+        self.errors += int(errors.sum())
+        self.bad_frames += int(np.count_nonzero(errors))
+        self._squares += int(errors @ errors)
+        self._worst = max(self._worst, int(errors.max(initial=0)))
+        while self.frames > _MOST_BATCHES * self._batch_frames:
+            merged = self._batches.reshape(-1, 2).sum(axis=1)
+            self._batches = np.concatenate([merged, np.zeros_like(merged)])
+            self._batch_frames *= 2
+        np.add.at(self._batches, index // self._batch_frames, errors)
+
+    @property
+    def trials(self) -> int:
+        return self.frames * self.trials_per_frame
+
+    @property
+    def rate(self) -> float:
+        return self.errors / self.trials
+
+    @property
+    def standard_error(self) -> float:
+        """Of `rate`."""
+        return self._variance() ** 0.5 / self.trials
+
+    def _variance(self) -> float:
+        """Of the error count: the largest of the views by trial, by frame and by batch."""
+        views = [self.errors * (1 - self.rate)]
+        if self.frames > 1:
+            scatter = self._squares - self.errors**2 / self.frames
+            views.append(scatter * self.frames / (self.frames - 1))
+            whole = self._batches[: self.frames // self._batch_frames]
+            views.append(float(np.var(whole, ddof=1)) * self.frames / self._batch_frames)
+        else:
+            views.append(self._squares * (1 - self.rate))
+        return max(views)
+
+    def _unseen(self) -> float:
+        """Errors in one more cluster. Fading has a heavy tail, so the worst seen is too kind."""
+        half = self.trials_per_frame / 2
+        worst_run = self._batches.max() - self.rate * self.trials_per_frame * self._batch_frames
+        return max(
+            min(2 * self._worst, half), half / (1 + self.bad_frames), worst_run, self._worst, 1
+        )
+
+    def interval(self) -> tuple[float, float]:
+        """Return a 95% interval for the rate.
+
+        The upper limit admits one more cluster of errors than was seen, as Fay and Feuer's does.
+        """
+        variance = self._variance()
+        unseen = self._unseen()
+        if self.errors == 0:
+            return 0.0, unseen / self.trials_per_frame * (1 - _TAIL ** (1 / self.frames))
+        if self.errors == self.trials:
+            return _TAIL ** (1 / self.frames), 1.0
+        low = _beta_limit(self.errors, variance, self.trials, _TAIL)
+        if self.errors + unseen >= self.trials:
+            return low, 1.0
+        widened = variance + unseen**2 * (1 - self.rate)
+        return low, max(
+            _beta_limit(self.errors + unseen, widened, self.trials, 1 - _TAIL), self.rate
+        )

@@ -1,0 +1,63 @@
+"""Reproducible randomness."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from dsp.arrays import Array
+
+
+class Stream(IntEnum):
+    """Independent uses of one seed. Recordings depend on these values: never renumber."""
+
+    PAYLOAD = 0
+    PREAMBLE = 1
+    PILOTS = 2
+    HEADER = 3
+    INTERLEAVER = 4
+    FADING = 5
+    NOISE = 6
+    FAULTS = 7
+
+
+def _mix(state: Array) -> Array:
+    """The SplitMix64 output function."""
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
+
+def stable_words(seed: int, stream: Stream, rows: Array, count: int) -> Array:
+    """Return uint64 ``[row, count]``, a function of the seed, the stream and each row's number.
+
+    All that goes on the air comes from here, because NumPy's generators may change between
+    versions and a recording must replay in every one.
+    """
+    step = np.uint64(0x9E3779B97F4A7C15)
+    key = _mix(_mix(np.array([seed], np.uint64) + step) + np.uint64(stream))
+    row_keys = _mix(key + np.asarray(rows).astype(np.uint64) * step)
+    return _mix(row_keys[:, None] + np.arange(1, count + 1, dtype=np.uint64) * step)
+
+
+def stable_bits(seed: int, stream: Stream, rows: Array, count: int) -> Array:
+    """Return uint8 bits ``[row, count]``; see `stable_words`."""
+    words = stable_words(seed, stream, rows, -(-count // 64)).astype("<u8")
+    return np.unpackbits(words.view(np.uint8), axis=1, count=count)
+
+
+def stable_phases(stream: Stream, row: int, count: int) -> Array:
+    """Return `count` values from 1, j, -1 and -j that depend on no seed."""
+    words = stable_words(0, stream, np.array([row]), count)[0]
+    return np.array([1, 1j, -1, -1j])[words >> np.uint64(62)]
+
+
+def generator(seed: int, *keys: int) -> np.random.Generator:
+    """Return a generator that is independent of those for all other `keys`."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=keys)))
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...], variance: float = 1) -> Array:
+    """Return circular complex Gaussian values as complex64."""
+    parts = rng.standard_normal((*shape, 2), dtype=np.float32)
+    parts *= np.float32(np.sqrt(variance / 2))
+    return parts.view(np.complex64)[..., 0]

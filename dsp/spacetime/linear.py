@@ -1,0 +1,67 @@
+"""Linear space-time schemes, described by their dispersion matrices."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from dsp.arrays import Array, power
+
+
+class LinearScheme:
+    """Sends ``X = sum_k Re(s_k) D[2k] + Im(s_k) D[2k + 1]``, shaped ``[use, tx]``.
+
+    The matrices are scaled so that circular unit-energy symbols give a power of 1 for each use.
+
+    Attributes:
+        dispersion: ``D``, complex64 ``[2 * symbols, uses, tx]``.
+        symbols: Symbols in a block.
+        uses: Channel uses in a block.
+    """
+
+    def __init__(self, name: str, dispersion: Array) -> None:
+        self.name = name
+        self.symbols = len(dispersion) // 2
+        self.uses: int = dispersion.shape[1]
+        self.tx: int = dispersion.shape[2]
+        scale = np.sqrt(2 * self.uses / power(dispersion).sum())
+        self.dispersion: Array = (dispersion * scale).astype(np.complex64)
+
+    @classmethod
+    def from_codeword(
+        cls, name: str, symbols: int, codeword: Callable[[Array], Array]
+    ) -> "LinearScheme":
+        """Build a scheme from a real-linear function from ``[symbol]`` to ``[use, tx]``.
+
+        >>> scheme = LinearScheme.from_codeword("repeat", 1, lambda s: np.eye(2) * s[0])
+        >>> scheme.symbols, scheme.uses, scheme.tx
+        (1, 2, 2)
+        """
+        units = np.kron(np.eye(symbols), [[1], [1j]])
+        return cls(name, np.array([codeword(unit) for unit in units], np.complex128))
+
+    @cached_property
+    def orthogonal(self) -> bool:
+        """Whether ``X^H X`` is always a multiple of the identity, so that symbols decouple."""
+        products = np.einsum("dta,etb->deab", self.dispersion.conj(), self.dispersion)
+        wanted = np.einsum("de,ab->deab", np.eye(2 * self.symbols), np.eye(self.tx))
+        symmetric = products + products.swapaxes(0, 1)
+        return bool(np.allclose(symmetric, symmetric[0, 0, 0, 0] * wanted, atol=1e-5))
+
+    @property
+    def symbol_gain(self) -> float:
+        """The largest amplitude with which a unit symbol leaves one antenna."""
+        return float(np.abs(self.dispersion).max())
+
+    def encode(self, symbols: Array) -> Array:
+        """Return ``[..., block * uses, tx]`` for `symbols` ``[..., block * symbols]``."""
+        parts = np.ascontiguousarray(symbols, np.complex64).view(np.float32)
+        matrix = self.dispersion.reshape(2 * self.symbols, -1).view(np.float32)
+        sent = (parts.reshape(-1, 2 * self.symbols) @ matrix).view(np.complex64)
+        return sent.reshape(*symbols.shape[:-1], -1, self.tx)
+
+    def spread(self, variance: Array) -> Array:
+        """Return the variance of `encode`'s output, given that of independent circular symbols."""
+        shares = power(self.dispersion).reshape(self.symbols, 2, -1).mean(axis=1)
+        spread = variance.reshape(-1, self.symbols) @ shares
+        return spread.reshape(*variance.shape[:-1], -1, self.tx)

@@ -1,0 +1,70 @@
+"""The carrier offset that the preamble left, measured over the whole frame."""
+
+import numpy as np
+from scipy import fft
+
+from dsp.arrays import Array, power
+from dsp.framing import FrameFormat
+
+_CELL = 8  # uses that are summed before the transform
+
+
+def _has_pilot_train(form: FrameFormat) -> bool:
+    return 3 * form.body.longest_gap <= form.body.uses
+
+
+def common_cfo(cfo: Array, form: FrameFormat) -> Array:
+    """Return the offsets to remove, given each frame's estimate in cycles per use.
+
+    Fading scatters the estimates over the Doppler spread, and removing each frame's own would
+    widen the spectrum that the pilots must follow. So frames that agree share their median.
+    """
+    deviation = np.abs(cfo - np.median(cfo))
+    spread = 0.2 / form.body.longest_gap  # the pilots could not follow much more
+    if len(cfo) < 5 or not _has_pilot_train(form) or np.median(deviation) > spread:
+        return cfo
+    return np.where(deviation < 2 * spread, np.median(cfo), cfo)
+
+
+def residual_cfo(samples: Array, form: FrameFormat) -> Array:
+    """Return ``[frame]`` in cycles per use, for `samples` ``[frame, use, rx]``.
+
+    It comes from the pilots. Without them, one antenna's data can serve, raised to the power that
+    removes its modulation. Otherwise it is zero, and the receiver tracks what is left.
+    """
+    layout, preamble_uses = form.layout, len(form.preamble)
+    if _has_pilot_train(form):
+        # Weighted to an even density, or the preamble's broad lobe would swamp the peak.
+        density = len(form.body.training_uses) / form.body.uses
+        weight = np.where(np.arange(layout.uses) < preamble_uses, density, 1).astype(np.float32)
+        training = layout.training_uses
+        reference = (layout.known.conj() * weight[:, None])[training]
+        paths = samples[:, training, :, None] * reference[:, None]
+        reach = min(0.4 / form.body.longest_gap, 1 / preamble_uses)
+        return _centroid(paths.reshape(*paths.shape[:2], -1), training, reach)
+    if form.tx == 1:
+        for order in (2, 4, 8):
+            if abs(np.mean(form.constellation.points**order)) > 0.3:
+                magnitude = np.abs(samples) + np.float32(1e-20)
+                stripped = (samples / magnitude) ** order * magnitude**2
+                reach = min(order * 0.25 / preamble_uses, 0.4 / _CELL)
+                return _centroid(stripped, np.arange(layout.uses), reach, contrast=10) / order
+    return np.zeros(len(samples))
+
+
+def _centroid(series: Array, uses: Array, reach: float, contrast: float = 0.0) -> Array:
+    """Return the middle of the spectrum's strong part within `reach`, so of a Doppler spread.
+
+    A peak below `contrast` times the level of noise gives zero.
+    """
+    cells, firsts = np.unique(uses // _CELL, return_index=True)
+    size = fft.next_fast_len(4 * int(cells[-1] + 1))
+    summed = np.zeros((len(series), series.shape[2], size), np.complex64)
+    summed[:, :, cells] = np.add.reduceat(series, firsts, axis=1).swapaxes(1, 2)
+    frequency = fft.fftfreq(size, _CELL)
+    inside = np.abs(frequency) <= reach
+    spectrum = power(fft.fft(summed)[..., inside]).sum(axis=1, dtype=np.float64)
+    peak = spectrum.max(axis=1, keepdims=True)
+    weight = np.maximum(spectrum - 0.4 * peak, 0)
+    centre = weight @ frequency[inside] / (weight.sum(axis=1) + 1e-200)
+    return centre * (peak[:, 0] > contrast * power(series).sum(axis=(1, 2))) if contrast else centre

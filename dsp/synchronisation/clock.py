@@ -1,0 +1,113 @@
+"""The sample clock's drift, and the timing within a frame."""
+
+import numpy as np
+
+from dsp.arrays import Array, power, turn
+from dsp.framing import Waveform
+from dsp.synchronisation.finder import MAX_CLOCK_ERROR
+
+_PRIOR = 50e-6  # the deviation of the drift before anything is measured
+_GOOD_ENOUGH = 0.003  # symbols of timing error at the frame's end
+_SEGMENT = 16  # symbols in one reading of the timing
+
+
+class ClockTracker:
+    """Estimates `stretch`: symbols are ``samples_per_symbol * (1 + stretch)`` samples apart.
+
+    Frames on a known period show it by their spacing. Other frames, and the first few, show it in
+    the phase of the symbol-rate line in their power (Oerder and Meyr's estimator), which also
+    improves on the timing from a short preamble. Both are pooled over the capture.
+    """
+
+    def __init__(self, waveform: Waveform, regular: bool) -> None:
+        self._pulse, self._period, self._regular = waveform.pulse, waveform.period, regular
+        self._uses = waveform.format.layout.uses
+        preamble = waveform.format.preamble
+        self._centre = (len(preamble) - 1) / 2
+        self._sharpness = self._timing_information(preamble)
+        self._information = _PRIOR**-2
+        self._weighted = 0.0
+
+    @property
+    def stretch(self) -> float:
+        return float(np.clip(self._weighted / self._information, -MAX_CLOCK_ERROR, MAX_CLOCK_ERROR))
+
+    @property
+    def deviation(self) -> float:
+        """The standard deviation of `stretch`."""
+        return float(self._information**-0.5)
+
+    def _timing_information(self, preamble: Array) -> float:
+        """How much of the preamble a delay of one symbol would, to first order, leave unfitted."""
+        sps, nudge = self._pulse.samples_per_symbol, 0.05
+        starts = self._pulse.delay + np.array([-nudge, nudge]) * sps
+        early, late = self._pulse.match(
+            self._pulse.shape(preamble), starts, len(preamble), np.zeros(2), sps
+        )
+        slope = (late - early) / (2 * nudge)
+        return float(power(slope - preamble @ np.linalg.lstsq(preamble, slope)[0]).sum())
+
+    def update(self, iq: Array, local: Array, starts: Array, cfo: Array, snr: Array) -> Array:
+        """Learn from a group of frames, and return the corrections to their starts, in samples.
+
+        Args:
+            iq: ``[rx, sample]``, holding the frames at the starts `local`.
+            starts: The same starts, counted in the capture.
+            cfo: In cycles per use.
+            snr: ``[frame]``, in the preamble, summed over the channels.
+        """
+        snr = np.maximum(snr, 1e-3)
+        variance = (1 + 1 / snr) / (2 * snr * self._sharpness)  # of each start, in symbols
+        if self._regular:
+            self._learn_from_spacing(starts, variance)
+        shift = np.zeros(len(starts))
+        if not self._regular or self.deviation * self._uses > _GOOD_ENOUGH:
+            shift = self._learn_from_power(iq, local, cfo, variance)
+        # The preamble times its own middle.
+        return (shift - self.stretch * self._centre) * self._pulse.samples_per_symbol
+
+    def _learn_from_spacing(self, starts: Array, variance: Array) -> None:
+        sps = self._pulse.samples_per_symbol
+        due = np.rint(np.diff(starts) / self._period) * self._period
+        allowed = MAX_CLOCK_ERROR * due + 4 * sps * np.sqrt(variance[1:] + variance[:-1] + 1e-5)
+        breaks = np.flatnonzero(np.abs(np.diff(starts) - due) > allowed) + 1
+        nominal = np.concatenate([[0], np.cumsum(due)])
+        for run in np.split(np.arange(len(starts)), breaks):
+            weight = 1 / ((variance[run] + 1e-6) * sps**2)
+            time = nominal[run] - np.average(nominal[run], weights=weight)
+            late = starts[run] - nominal[run]
+            self._information += float(weight @ time**2)
+            self._weighted += float(weight @ (time * (late - late[0])))
+
+    def _learn_from_power(self, iq: Array, local: Array, cfo: Array, variance: Array) -> Array:
+        """Fit a line to the timing through each frame; return its value mid-preamble."""
+        segments = self._uses // _SEGMENT
+        if segments < 6:
+            return np.zeros(len(local))
+        sps = self._pulse.samples_per_symbol
+        heard = self._pulse.match(iq, local, 4 * _SEGMENT * segments, cfo / sps, sps / 4)
+        level = power(heard).sum(axis=2, dtype=np.float64).reshape(len(local), segments, -1)
+        lines = level @ turn(np.arange(4 * _SEGMENT) / 4)  # angle: 2 pi times the delay
+        time = (np.arange(segments) + 0.5) * _SEGMENT - self._centre
+
+        # Long frames drift by whole symbols, so find the slope roughly before linearising.
+        reach = int(8 * MAX_CLOCK_ERROR * self._uses)
+        slopes = np.arange(-reach, reach + 1) / (8 * self._uses)
+        rough = slopes[np.argmax(power(lines @ turn(-np.outer(time, slopes))).sum(axis=0))]
+        lines = lines * turn(-rough * time)
+        mean = lines.mean(axis=1, keepdims=True) + 1e-200
+        delay = np.angle(mean) / (2 * np.pi)
+        readings = delay + (lines / mean).imag / (2 * np.pi)
+        centred = time - time.mean()
+        slope = readings @ centred / (centred @ centred)
+        misfit = readings - delay - slope[:, None] * centred
+        scatter = np.sum(misfit**2, axis=1) / (segments - 2) + 1e-6
+        # Weights from a frame's few readings alone would favour the lucky frames.
+        scatter = np.maximum(scatter, np.median(scatter))
+        self._information += float(np.sum(centred @ centred / scatter))
+        self._weighted += float(np.sum((rough + slope) * (centred @ centred) / scatter))
+
+        offset = delay[:, 0] - (self.stretch - rough) * time.mean()
+        offset_variance = scatter / segments + (self.deviation * time.mean()) ** 2
+        trusted = scatter / segments < 0.08**2  # beyond that the line's phase is mostly noise
+        return trusted * offset * variance / (variance + offset_variance)

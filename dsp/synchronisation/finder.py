@@ -1,0 +1,212 @@
+"""Finding every frame in a stream, once."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dsp.arrays import Array, frames_per_group
+from dsp.framing import Waveform, standard_preamble
+from dsp.synchronisation.preamble import Preamble
+from dsp.synchronisation.refinement import hear, refine
+from dsp.synchronisation.search import CoarseSearch
+from dsp.tape import Tape
+
+MAX_CLOCK_ERROR = 200e-6
+_PEAKS_PER_CELL = 32  # chances that noise has in one symbol by one frequency resolution cell
+_CONTROLS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class FoundFrame:
+    """A frame's `start`, its `cfo` in cycles per use, and its IQ from the sample `origin` on."""
+
+    start: float
+    cfo: float
+    origin: int
+    iq: Array
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    start: float
+    cfo: float
+    evidence: float
+
+
+class FrameFinder:
+    """Searches until it finds a frame, then looks only where the next ones are due.
+
+    Every step works on a stretch that is fixed by the frames before it, never by where the
+    chunks happen to end.
+
+    Attributes:
+        regular: Whether frames have our own preamble, and so are expected every period.
+    """
+
+    def __init__(self, waveform: Waveform, rx: int, max_cfo: float, false_alarms: float) -> None:
+        form, self._pulse = waveform.format, waveform.pulse
+        sps = self._pulse.samples_per_symbol
+        self.preamble = Preamble(form.preamble, rx)
+        self.regular = np.array_equal(form.preamble, standard_preamble(form.tx))
+        self._period = waveform.period
+        self._uses = form.layout.uses
+        self._length = (self._uses - 1) * sps  # from the first symbol's centre to the last one's
+        self._slack = self._pulse.delay + 2 * sps + int(MAX_CLOCK_ERROR * self._length)
+        self._preamble_length = self.preamble.uses * sps
+
+        cells = max(2 * max_cfo * self.preamble.uses, 1) / sps
+        # Half the false alarms go to the whole band, and half to the last frames' own offset.
+        self._threshold = self.preamble.threshold(false_alarms / (2 * _PEAKS_PER_CELL * cells))
+        self._near_threshold = self.preamble.threshold(false_alarms * sps / (2 * _PEAKS_PER_CELL))
+        slot_chance = min(false_alarms * self._period, 1e-3) / (2 * _PEAKS_PER_CELL)
+        self._due_threshold = self.preamble.threshold(slot_chance)
+        self._search = CoarseSearch(self.preamble, self._pulse, max_cfo, self._near_threshold)
+
+        self._tape = Tape(rx)
+        self._ended = False
+        # A preamble that the capture's start cuts must still win over its own side lobes.
+        self._scanned = -self._preamble_length
+        self._candidates: list[_Candidate] = []
+        self._last: _Candidate | None = None
+        self._recent_cfo: deque[float] = deque(maxlen=9)
+        self._spacing = float(self._period)
+        self._slots = 0  # frames to look for at their due times; 0 while searching
+
+    def push(self, iq: Array) -> Iterator[FoundFrame]:
+        """Take the next samples ``[rx, sample]``, and yield the frames now settled."""
+        needed = min([self._scanned, *(candidate.start for candidate in self._candidates)])
+        self._tape.append(iq, keep_from=int(needed) - self._search.reach - self._slack)
+        return self._advance()
+
+    def finish(self) -> Iterator[FoundFrame]:
+        """Yield the remaining complete frames."""
+        self._ended = True
+        return self._advance()
+
+    @property
+    def _carrier(self) -> float:
+        """The recent frames' offset. One frame's alone scatters with the Doppler spread."""
+        return float(np.median(self._recent_cfo))
+
+    def _holds(self, end: float) -> bool:
+        return self._ended or self._tape.end >= end
+
+    def _advance(self) -> Iterator[FoundFrame]:
+        beyond = self._length + 2 * self._preamble_length + 2 * self._slack
+        while True:
+            if self._slots and self._last:
+                if not self._holds(self._last.start + self._slots * self._spacing + beyond):
+                    return
+                yield from self._accept(self._follow(self._last))
+            elif winner := self._settled():
+                self._slots = 2 * self.regular
+                yield from self._accept([winner])
+            elif self._scanned < self._tape.end and self._holds(
+                self._scanned + self._search.reach + beyond
+            ):
+                self._scan()
+            else:
+                return
+
+    def _accept(self, frames: list[_Candidate]) -> Iterator[FoundFrame]:
+        for frame in frames:
+            self._last = frame
+            self._recent_cfo.append(frame.cfo)
+            free = frame.start + self._length * (1 - MAX_CLOCK_ERROR)
+            self._scanned = max(self._scanned, int(free))
+            self._candidates = [other for other in self._candidates if other.start > free]
+            if frame.start >= -0.5 and frame.start + self._length <= self._tape.end - 0.5:
+                origin = int(frame.start) - self._slack
+                iq = self._tape.read(origin, self._length + 2 * self._slack)
+                yield FoundFrame(frame.start, frame.cfo, origin, iq)
+
+    def _measure(self, starts: Array, cfo: Array, steps: tuple[float, ...]) -> list[_Candidate]:
+        origin = int(starts.min()) - self._slack
+        iq = self._tape.read(origin, int(np.ptp(starts)) + self._preamble_length + 2 * self._slack)
+        starts, cfo = refine(iq, self._pulse, self.preamble, starts - origin, cfo, steps)
+        evidence = self.preamble.evidence(
+            hear(iq, self._pulse, starts, cfo, self.preamble.uses), cfo
+        )
+        return list(map(_Candidate, (starts + origin).tolist(), cfo.tolist(), evidence.tolist()))
+
+    def _follow(self, last: _Candidate) -> list[_Candidate]:
+        """Return the frames that stand where they are due, up to the first that does not."""
+        due = last.start + self._spacing * np.arange(1, self._slots + 1)
+        frames = self._measure(due, np.full(len(due), self._carrier), (0.2, 0.05))
+        # Further off, the refinement may not have converged: leave those to the search.
+        near = 0.3 * self._pulse.samples_per_symbol
+        kept = 0
+        while (
+            kept < len(due)
+            and frames[kept].evidence > self._due_threshold
+            and abs(frames[kept].start - due[kept]) < near
+        ):
+            kept += 1
+        if kept == len(due):
+            self._spacing = (frames[-1].start - last.start) / kept
+            self._slots = min(2 * kept, frames_per_group(self._uses))
+        elif kept:
+            self._slots = kept
+        else:
+            self._slots, self._spacing = 0, float(self._period)
+        return frames[:kept]
+
+    def _scan(self) -> None:
+        starts, cfo = self._search.scan(self._tape, self._scanned)
+        self._scanned += self._search.stride
+        if len(starts):
+            self._candidates += [
+                candidate
+                for candidate in map(
+                    self._discounted, self._measure(starts, cfo, (0.25, 0.1, 0.04))
+                )
+                if candidate.evidence > self._near_threshold
+            ]
+            self._candidates.sort(key=lambda candidate: candidate.start)
+
+    def _discounted(self, candidate: _Candidate) -> _Candidate:
+        """A tone can resemble a periodic preamble, but then it does so in the body too."""
+        if candidate.evidence <= self._near_threshold:
+            return candidate
+        uses, sps = self.preamble.uses, self._pulse.samples_per_symbol
+        later = np.linspace(uses, max(self._uses - uses, 2 * uses), _CONTROLS).round() * sps
+        origin = int(candidate.start)
+        iq = self._tape.read(origin, int(later[-1]) + self._preamble_length + self._slack)
+        cfo = np.full(_CONTROLS, candidate.cfo)
+        heard = hear(iq, self._pulse, candidate.start - origin + later, cfo, uses)
+        mean, deviation = self.preamble.noise_evidence
+        excess = np.median(self.preamble.evidence(heard, cfo)) - mean - deviation
+        return replace(candidate, evidence=candidate.evidence - 2 * max(float(excess), 0))
+
+    def _convincing(self, candidate: _Candidate) -> bool:
+        return candidate.evidence > self._threshold or (
+            self._last is not None and abs(candidate.cfo - self._carrier) < 0.5 / self.preamble.uses
+        )
+
+    def _settled(self) -> _Candidate | None:
+        """Return the next frame, once all that could overlap it has been scanned."""
+        peaks = [
+            candidate
+            for candidate in filter(self._convincing, self._candidates)
+            if all(
+                other.evidence <= candidate.evidence
+                for other in self._candidates
+                if abs(other.start - candidate.start) < self._preamble_length
+            )
+        ]
+        if not peaks:
+            oldest = self._scanned - self._preamble_length
+            self._candidates = [other for other in self._candidates if other.start > oldest]
+            return None
+        # Data can imitate a short preamble exactly, so a later rival must be clearly better.
+        margin = 3 * np.sqrt(2 * self.preamble.rx / self.preamble.uses)
+        winner = peaks[0]
+        for rival in peaks[1:]:
+            overlaps = rival.start < winner.start + self._length * (1 - MAX_CLOCK_ERROR)
+            if overlaps and rival.evidence > winner.evidence + margin:
+                winner = rival
+        horizon = winner.start + self._length + self._preamble_length
+        done = self._scanned >= horizon or (self._ended and self._scanned >= self._tape.end)
+        return winner if done else None

@@ -1,0 +1,82 @@
+"""Which frame is which."""
+
+import numpy as np
+
+from dsp.arrays import Array
+from dsp.estimation.trained import wiener_estimate
+from dsp.framing import Waveform
+from dsp.framing.header import FRAME_NUMBERS, decode_header, header_bits, header_soft_bits
+from dsp.synchronisation.finder import MAX_CLOCK_ERROR
+from dsp.synchronisation.front_end import FrameGroup
+
+_Anchor = tuple[float, int]  # a frame's start and number
+
+
+class FrameCounter:
+    """Numbers the frames of one contiguous capture, without looking at their payload.
+
+    A frame whose header fails takes its number from its distance to a frame with a good one.
+
+    Args:
+        cycle: After how many frames the transmitter starts again, if that is known.
+
+    Attributes:
+        sent: How many frames were sent from the first numbered one to the last.
+    """
+
+    def __init__(self, waveform: Waveform, cycle: int | None = None) -> None:
+        self._waveform, self._cycle = waveform, cycle
+        self._anchor: _Anchor | None = None
+        self._previous: _Anchor | None = None
+        self.sent = 0
+
+    def numbers(self, group: FrameGroup) -> Array:
+        """Return each frame's number, or -1 where it cannot be told."""
+        observation, uses = group.observation, self._waveform.format.header_uses
+        estimate = wiener_estimate(observation.samples, observation.layout, observation.statistics)
+        soft_bits = header_soft_bits(observation.samples[:, uses], estimate.mean[:, uses])
+        numbers = decode_header(soft_bits)
+        good = np.flatnonzero(numbers >= 0)
+        for index, start in enumerate(group.starts.tolist()):
+            if numbers[index] >= 0:
+                self._anchor = start, int(numbers[index])
+            else:
+                later = [(group.starts[i], int(numbers[i])) for i in good[good > index][:1]]
+                anchors = [self._anchor, *later] if self._anchor else later
+                numbers[index] = self._infer(start, anchors, soft_bits[index])
+            if numbers[index] >= 0:
+                self._count((start, int(numbers[index])))
+        return numbers
+
+    def _periods(self, samples: float) -> int | None:
+        """Return the whole number of periods in `samples`, if it is one."""
+        periods = round(samples / self._waveform.period)
+        allowed = self._waveform.pulse.samples_per_symbol + MAX_CLOCK_ERROR * abs(samples)
+        on_grid = abs(samples - periods * self._waveform.period) <= allowed
+        return periods if on_grid and allowed < self._waveform.period / 4 else None
+
+    def _infer(self, start: float, anchors: list[_Anchor], soft_bits: Array) -> int:
+        guesses = [
+            (number + periods) % (self._cycle or FRAME_NUMBERS)
+            for place, number in anchors
+            if (periods := self._periods(start - place)) is not None
+        ]
+        if not guesses:
+            return -1
+        if len(set(guesses)) == 1 and (self._cycle or len(guesses) == 2):
+            return guesses[0]
+        # The transmitter may have started again, so the header must at least lean that way.
+        agreement = (1 - 2.0 * header_bits(np.array(guesses))) @ soft_bits
+        clear = agreement.max() > 3 * np.linalg.norm(soft_bits)
+        return guesses[int(agreement.argmax())] if clear else -1
+
+    def _count(self, frame: _Anchor) -> None:
+        step = 1
+        if self._previous:
+            samples = frame[0] - self._previous[0]
+            by_number = (frame[1] - self._previous[1]) % FRAME_NUMBERS
+            length = self._waveform.format.layout.uses * self._waveform.pulse.samples_per_symbol
+            fits = 0 < by_number <= samples / length + 0.5
+            step = by_number if fits else self._periods(samples) or 1
+        self.sent += step
+        self._previous = frame

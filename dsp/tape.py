@@ -1,0 +1,34 @@
+"""A sliding window on an endless multi-channel signal."""
+
+import numpy as np
+
+from dsp.arrays import Array
+
+
+class Tape:
+    """Holds samples ``[channel, sample]`` from index `first` up to `end`."""
+
+    def __init__(self, channels: int) -> None:
+        self.samples = np.zeros((channels, 0), np.complex64)
+        self.first = 0
+
+    @property
+    def end(self) -> int:
+        return self.first + self.samples.shape[1]
+
+    def append(self, samples: Array, keep_from: int) -> None:
+        """Add `samples` at the end, and forget all before the index `keep_from`."""
+        dropped = int(np.clip(keep_from - self.first, 0, self.samples.shape[1]))
+        parts = [self.samples[:, dropped:], samples]
+        self.samples = np.ascontiguousarray(np.concatenate(parts, axis=1, dtype=np.complex64))
+        self.first += dropped
+
+    def read(self, start: int, count: int) -> Array:
+        """Return a copy of `count` samples from `start`, with zeros outside what is held."""
+        piece = np.zeros((len(self.samples), count), np.complex64)
+        low, high = max(start, self.first), min(start + count, self.end)
+        if high > low:
+            piece[:, low - start : high - start] = self.samples[
+                :, low - self.first : high - self.first
+            ]
+        return piece
