@@ -1,0 +1,5 @@
+"""Measuring a radio's errors."""
+
+from calibration.levels import LevelMeter
+
+__all__ = ["LevelMeter"]

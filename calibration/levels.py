@@ -1,0 +1,66 @@
+"""The level, DC and clipping of a capture."""
+
+import numpy as np
+
+from dsp.arrays import Array, to_db
+from dsp.kernels import kernel
+
+
+class LevelMeter:
+    """Running figures for each channel.
+
+    >>> meter = LevelMeter(channels=1, clip_level=0.999)
+    >>> meter.add(np.array([[1, -1, 0, 0]], np.complex64))
+    >>> round(float(meter.level_dbfs[0]), 2), float(meter.clipped_share[0])
+    (-3.01, 0.5)
+
+    Args:
+        clip_level: The magnitude of I or Q at which the converter saturates, if it is known.
+    """
+
+    def __init__(self, channels: int, clip_level: float | None = None) -> None:
+        self._clip_level = np.float32(np.inf if clip_level is None else clip_level)
+        self._totals = np.zeros((channels, 4))  # I, Q, power, clipped samples
+        self.samples = 0
+
+    def add(self, iq: Array) -> None:
+        """Take in IQ ``[channel, sample]``."""
+        parts = np.require(iq, np.complex64, ["C", "W"]).view(np.float32)
+        _accumulate(parts, min(self._clip_level, np.finfo(np.float32).max), self._totals)
+        self.samples += iq.shape[1]
+
+    @property
+    def _means(self) -> Array:
+        return self._totals / max(self.samples, 1)
+
+    @property
+    def level_dbfs(self) -> Array:
+        """The RMS level, DC included; a full-scale complex tone is 0."""
+        return to_db(self._means[:, 2])
+
+    @property
+    def dc(self) -> Array:
+        """The complex mean."""
+        return self._means[:, 0] + 1j * self._means[:, 1]
+
+    @property
+    def clipped_share(self) -> Array:
+        """The share of samples whose I or Q reached the clip level."""
+        return self._means[:, 3]
+
+
+@kernel
+def _accumulate(parts: Array, clip_level: np.float32, totals: Array) -> None:
+    for channel in range(len(parts)):
+        real = imag = energy = 0.0
+        clipped = 0
+        for sample in range(parts.shape[1] // 2):
+            i, q = parts[channel, 2 * sample], parts[channel, 2 * sample + 1]
+            real += i
+            imag += q
+            energy += np.float64(i) * i + np.float64(q) * q
+            clipped += max(abs(i), abs(q)) >= clip_level
+        totals[channel, 0] += real
+        totals[channel, 1] += imag
+        totals[channel, 2] += energy
+        totals[channel, 3] += clipped

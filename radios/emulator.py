@@ -1,0 +1,83 @@
+"""A radio made of the channel emulator."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.arrays import Array, from_db
+from dsp.channel import Air, ChannelModel, Faults
+from dsp.framing import Payload, Waveform
+from radios.interface import CHUNK, CaptureInfo, Radio, Segment
+
+
+@dataclass(frozen=True)
+class Scene:
+    """All that lies between the transmitter's samples and the receiver's.
+
+    Attributes:
+        faults: Their `lo_leakage` is on the scale of the transmitted samples.
+        snr_db: At symbol rate, at one receive antenna.
+        level_dbfs: The mean level of signal and noise at the converter.
+    """
+
+    channel: ChannelModel
+    faults: Faults
+    samples_per_symbol: float
+    snr_db: float
+    level_dbfs: float = -20.0
+
+    def budget(self, sent_rms: float) -> tuple[float, float]:
+        """Return the path's amplitude gain, and the noise variance for each sample."""
+        noise_share = self.samples_per_symbol * from_db(-self.snr_db)
+        signal = from_db(self.level_dbfs) / (1 + noise_share)
+        return float(np.sqrt(signal) / sent_rms), signal * noise_share
+
+    def air(self, sent: Iterator[Array], sent_rms: float, first_use: float, seed: int) -> Air:
+        """Return what arrives of `sent`, whose RMS summed over the antennas is `sent_rms`."""
+        gain, noise_variance = self.budget(sent_rms)
+        return Air(
+            sent,
+            self.channel,
+            self.faults,
+            samples_per_use=self.samples_per_symbol,
+            first_use=first_use,
+            gain=gain,
+            noise_variance=noise_variance,
+            seed=seed,
+        )
+
+
+def first_use(waveform: Waveform) -> float:
+    """Return the sample where the channel's use 0 lies: mid-gap, a period before frame 0.
+
+    So block fades change between frames, where they disturb no symbol.
+    """
+    half_gap = waveform.gap // 2 * waveform.pulse.samples_per_symbol
+    return waveform.pulse.delay - half_gap - waveform.period
+
+
+class Emulator(Radio):
+    """Sends `frames` frames through a `scene` once. The payload's seed decides everything."""
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        payload: Payload,
+        frames: int,
+        scene: Scene,
+        sample_rate: float,
+        frequency: float,
+    ) -> None:
+        self._waveform, self._payload, self._frames, self._scene = waveform, payload, frames, scene
+        bits = scene.faults.adc_bits if scene.faults.clip else 0
+        self.info = CaptureInfo("emulator", scene.channel.rx, sample_rate, frequency, bits or None)
+
+    def segments(self) -> Iterator[Segment]:
+        waveform, faults = self._waveform, self._scene.faults
+        sent = waveform.chunks(self._payload, self._frames)
+        air = self._scene.air(sent, waveform.amplitude, first_use(waveform), self._payload.seed)
+        on_air = waveform.length(self._frames) / (1 + faults.clock_ppm * 1e-6)
+        total = int(faults.delay + on_air) + waveform.period // 8
+        chunks = (air.read(min(CHUNK, total - first)) for first in range(0, total, CHUNK))
+        yield Segment(chunks, total, self._frames)

@@ -1,0 +1,104 @@
+"""The air around virtual boards: the emulator, driven by the boards' settings."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dsp.arrays import Array
+from dsp.channel import Air
+from dsp.channel.faults import digitise
+from dsp.seeding import generator
+from dsp.tape import Tape
+from radios.emulator import Scene
+from radios.virtual.board import VirtualBoard
+
+Reader = Callable[[int], Array]
+"""Returns the next so many samples ``[stream, sample]``."""
+
+
+@dataclass
+class Ether:
+    """Carries a board's transmitter to its receiver. Each capture meets fresh fading and noise.
+
+    The `scene`'s SNR and level hold for a DAC signal of `sent_rms`, at the gains named here.
+    Other gains move the signal, and the receive gain moves the noise with it.
+
+    Attributes:
+        first_use: The sample of the transmit buffer where the channel's use 0 lies.
+        period: Block fades repeat their pattern after this many samples.
+    """
+
+    scene: Scene
+    sent_rms: float
+    tx_gain_db: float
+    rx_gain_db: float
+    sample_rate: float
+    first_use: float = 0.0
+    period: int = 1
+    seed: int = 0
+    _captures: int = field(default=0, init=False)
+
+    def listen(self, receiver: VirtualBoard, transmitter: VirtualBoard) -> Reader:
+        """Return what `receiver` hears from now on, with the settings of this moment."""
+        self._captures += 1
+        rng = generator(self.seed, self._captures)
+        start = int(rng.integers(2**24))  # nothing aligns the two directions
+        if receiver.setting("loopback") == 1:
+            return _digital_loop(receiver, start)
+        scene, faults = self.scene, self.scene.faults
+        rate = receiver.setting("sample_rate")
+        offsets = transmitter.per_stream("tx_lo") - receiver.setting("rx_lo")
+        cfo = (faults.cfo * self.sample_rate + offsets[0]) / rate
+        on_air = (transmitter.per_stream("tx_powerdown") == 0) & (offsets == offsets[0])
+        drive = 10 ** ((transmitter.per_stream("tx_gain{}") - self.tx_gain_db) / 20)
+        drive = drive * on_air * (abs(cfo) < 0.5)
+        rx_gain = _receive_gains(receiver, self.rx_gain_db - 20 * np.log10(drive.max() + 1e-9))
+        gain, noise_variance = scene.budget(self.sent_rms)
+        faults = replace(
+            faults,
+            delay=float(rng.random()),
+            cfo=cfo,
+            lo_leakage=tuple(np.array(faults.lo_leakage) * drive),
+            gain_db=tuple(np.array(faults.gain_db) + rx_gain - self.rx_gain_db),
+            clip=True,
+            adc_bits=12,
+        )
+        weights = drive.astype(np.float32)[:, None]
+        air = Air(
+            (piece * weights for piece in transmitter.dac_output(start)),
+            scene.channel,
+            faults,
+            samples_per_use=scene.samples_per_symbol,
+            first_use=self.first_use - start % self.period,
+            gain=gain,
+            noise_variance=noise_variance,
+            seed=int(rng.integers(2**63)),
+        )
+        air.read(64)  # past the start of the interpolator
+        return air.read
+
+
+def _receive_gains(board: VirtualBoard, settled_db: float) -> Array:
+    """Manual gains as set; an AGC settles where the level is the scene's, within its range."""
+    for stream in range(board.channels):
+        if board.setting("mode{}", stream) != "manual":
+            chip = board.chips[stream // 2]
+            chip.state[f"rx_gain{stream % 2}"] = float(
+                np.clip(round(settled_db), *chip.rx_gain_range)
+            )
+    return board.per_stream("rx_gain{}")
+
+
+def _digital_loop(board: VirtualBoard, start: int) -> Reader:
+    pieces, tape = board.dac_output(start), Tape(board.channels)
+    position = 0
+
+    def read(count: int) -> Array:
+        nonlocal position
+        while tape.end < position + count:
+            tape.append(next(pieces), keep_from=position)
+        position += count
+        return digitise(tape.read(position - count, count), 12, clip=True)
+
+    return read

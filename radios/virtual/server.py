@@ -1,0 +1,193 @@
+"""The text protocol of iiod 0.x."""
+
+import errno
+import socket
+import socketserver
+import threading
+from contextlib import suppress
+from typing import Self
+
+from radios.errors import RadioError
+from radios.virtual.board import VirtualBoard
+from radios.virtual.buffers import ReceiveBuffer, TransmitBuffer
+from radios.virtual.ether import Ether
+from radios.virtual.tree import Device, context_xml, refusal
+
+_LARGEST_TRANSFER = 64 * 2**20
+_LONGEST_LINE = 1024
+
+
+class BoardServer(socketserver.ThreadingTCPServer):
+    """Serves `board` on 127.0.0.1, in a thread of its own inside a ``with`` block.
+
+    Args:
+        port: 0 picks a free one; see `uri`.
+    """
+
+    daemon_threads = True
+    allow_reuse_address = True
+
+    def __init__(self, board: VirtualBoard, ether: Ether, port: int = 0) -> None:
+        self.board, self.ether = board, ether
+        self.lock = threading.Lock()
+        self.kernel_blocks = 4
+        self.buffers: dict[str, ReceiveBuffer | TransmitBuffer] = {}
+        self.connections: set[socket.socket] = set()
+        try:
+            super().__init__(("127.0.0.1", port), _Connection)
+        except OSError as error:
+            raise RadioError(
+                f"cannot listen on port {port}: {error.strerror}. Choose another with --port."
+            ) from None
+
+    @property
+    def uri(self) -> str:
+        return f"ip:127.0.0.1:{self.server_address[1]}"
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.shutdown()
+        self.server_close()
+        self.drop_connections()
+
+    def drop_connections(self) -> None:
+        for connection in list(self.connections):
+            with suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
+
+
+def _sized(text: bytes) -> bytes:
+    return b"%d\n%s\n" % (len(text), text)
+
+
+class _Connection(socketserver.StreamRequestHandler):
+    """One client socket. libiio opens one for the context and one for each buffer."""
+
+    server: BoardServer
+    disable_nagle_algorithm = True
+
+    def handle(self) -> None:
+        self._owned: dict[str, str] = {}  # the channel mask of each buffer that it opened
+        self.server.connections.add(self.connection)
+        try:
+            with suppress(OSError):
+                while line := self.rfile.readline(_LONGEST_LINE):
+                    words = line.decode(errors="replace").split()
+                    if words == ["EXIT"]:
+                        break
+                    if words:
+                        self.wfile.write(self._answer(words))
+        finally:
+            self.server.connections.discard(self.connection)
+            with self.server.lock:
+                for device_id in list(self._owned):
+                    self._close(device_id)
+
+    def _answer(self, words: list[str]) -> bytes:
+        try:
+            data = self._payload(words)
+            with self.server.lock:
+                return self._execute(words, data)
+        except OSError as error:
+            return b"-%d\n" % (error.errno or errno.EIO)
+
+    def _payload(self, words: list[str]) -> bytes:
+        """Take a write's bytes off the wire first, so that a refusal leaves the stream in step."""
+        if words[0] not in ("WRITE", "WRITEBUF"):
+            return b""
+        size = _count(words[-1])
+        if words[0] == "WRITEBUF":
+            self.wfile.write(b"0\n")
+        return self.rfile.read(size)
+
+    def _device(self, device_id: str) -> Device:
+        if device_id not in self.server.board.devices:
+            raise refusal(errno.ENODEV)
+        return self.server.board.devices[device_id]
+
+    def _execute(self, words: list[str], data: bytes) -> bytes:
+        server = self.server
+        match words:
+            case ["PRINT"]:
+                return _sized(context_xml(server.board.identity, server.board.devices))
+            case ["VERSION"]:
+                return b"0.25.virtual\n"
+            case ["TIMEOUT", _]:
+                pass
+            case ["GETTRIG", _]:
+                raise refusal(errno.ENOENT)
+            case ["SET", device_id, "BUFFERS_COUNT", blocks]:
+                if device_id in server.buffers:
+                    raise refusal(errno.EBUSY)
+                if self._device(device_id) is server.board.adc:
+                    server.kernel_blocks = min(max(_count(blocks), 1), 64)
+            case ["READ", device_id, *address]:
+                return _sized(
+                    str(self._device(device_id).attribute(address).read()).encode() + b"\0"
+                )
+            case ["WRITE", device_id, *address, _]:
+                if not (write := self._device(device_id).attribute(address).write):
+                    raise refusal(errno.EACCES)
+                write(data.decode(errors="replace").strip("\0\n "))
+                self._announce_change()
+                return b"%d\n" % len(data)
+            case ["OPEN", device_id, samples, mask, *options]:
+                self._open(device_id, _count(samples), mask, options == ["CYCLIC"])
+            case ["CLOSE", device_id] if device_id in self._owned:
+                self._close(device_id)
+            case ["READBUF", device_id, size] if device_id in self._owned:
+                if not isinstance(source := server.buffers[device_id], ReceiveBuffer):
+                    raise refusal()
+                block = source.read(_count(size))
+                return b"%d\n%s\n%s" % (len(block), self._owned[device_id].encode(), block)
+            case ["WRITEBUF", device_id, _] if device_id in self._owned:
+                if not isinstance(sink := server.buffers[device_id], TransmitBuffer):
+                    raise refusal()
+                sink.write(data)
+                self._announce_change()
+                return b"%d\n" % len(data)
+            case ["CLOSE" | "READBUF" | "WRITEBUF", *_]:
+                raise refusal(errno.EBADF)
+            case _:
+                raise refusal()
+        return b"0\n"
+
+    def _open(self, device_id: str, samples: int, mask: str, cyclic: bool) -> None:
+        server, board, device = self.server, self.server.board, self._device(device_id)
+        try:
+            elements = [k for k in range(2 * board.channels) if int(mask, 16) >> k & 1]
+        except ValueError:
+            raise refusal() from None
+        if device_id in server.buffers:
+            raise refusal(errno.EBUSY)
+        if not samples or not elements or not (device is board.adc or device is board.dac):
+            raise refusal()
+        if 2 * len(elements) * samples > _LARGEST_TRANSFER:
+            raise refusal(errno.ENOMEM)
+        server.buffers[device_id] = (
+            TransmitBuffer(board, elements, cyclic)
+            if device is board.dac
+            else ReceiveBuffer(
+                board, lambda: server.ether.listen(board, board), elements, server.kernel_blocks
+            )
+        )
+        self._owned[device_id] = mask
+
+    def _close(self, device_id: str) -> None:
+        del self._owned[device_id]
+        self.server.buffers.pop(device_id).close()
+        self._announce_change()
+
+    def _announce_change(self) -> None:
+        for buffer in self.server.buffers.values():
+            if isinstance(buffer, ReceiveBuffer):
+                buffer.notice_change()
+
+
+def _count(word: str) -> int:
+    if not (word.isascii() and word.isdigit()) or int(word) > _LARGEST_TRANSFER:
+        raise refusal()
+    return int(word)
