@@ -1,0 +1,59 @@
+"""The ``testbed`` command. Each command imports what it needs when it runs, to start quickly."""
+
+import os
+import signal
+import sys
+
+import typer
+
+from testbed.cli import board, measure
+
+__all__ = ["app", "main"]
+
+app = typer.Typer(
+    help="Take a MIMO receiver from the paper to the air.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (measure.demo, measure.run, measure.replay, measure.waveform, measure.simulate):
+    app.command()(_command)
+app.add_typer(board.app, name="board")
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    """Return the message and the exit status: 1 for a failed measurement, 2 for bad input."""
+    from dsp import SetupError
+    from radios import RadioError
+
+    if isinstance(error, SetupError):
+        return str(error), 2
+    if isinstance(error, RadioError):
+        return str(error), 1
+    if isinstance(error, OSError):
+        where = f" {error.filename}" if error.filename else " a file"
+        return f"cannot use{where}: {error.strerror or error}", 2
+    if isinstance(error, MemoryError):
+        return "out of memory: use shorter frames or fewer antennas", 1
+    detail = f"{type(error).__name__}: {error}"
+    return f"internal fault ({detail}). Set TESTBED_DEBUG=1 for the details to report.", 1
+
+
+def main() -> None:
+    """Run the command line, and turn any error into one message and an exit status."""
+    # The matrices are small, so BLAS threads only get in each other's way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # An exception unwinds the `with` blocks, which silence the transmitter.
+    for name in ("SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) is not signal.SIG_IGN:
+            signal.signal(number, lambda received, _: sys.exit(128 + received))
+    try:
+        app(prog_name="testbed")
+    except Exception as error:
+        if os.environ.get("TESTBED_DEBUG"):
+            raise
+        message, status = _explain(error)
+        print(f"error: {message}", file=sys.stderr)
+        sys.exit(status)

@@ -1,0 +1,199 @@
+"""The commands that send, receive and simulate."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from testbed.cli.options import (
+    AsJson,
+    Frames,
+    LinkFile,
+    RadioName,
+    Receivers,
+    Seed,
+    Settings,
+    parse_snr,
+)
+
+
+def demo(
+    out: Annotated[Path, typer.Option(help="The folder to fill.")] = Path("demo"),
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Send, record, replay and draw two 2x2 links on the emulator."""
+    from testbed import demo as steps
+    from testbed.cli import output
+
+    output.notice("The first run compiles the signal-processing kernels, which takes a minute.")
+    with output.progress_bar("Demo") as progress:
+        parts, picture = steps.demo(out, seed, progress)
+    if as_json:
+        links = {
+            scheme: {
+                "run": part.live.to_json(),
+                "replay": part.replayed.to_json(),
+                "points": [point.to_json() for point in part.points],
+            }
+            for scheme, part in parts.items()
+        }
+        output.print_json({"source": "emulator", "links": links, "picture": str(picture)})
+        return
+    for scheme, part in parts.items():
+        print(f"2 x 2 {scheme}")
+        output.print_measurement(part.live)
+        same = part.live.scores_json() == part.replayed.scores_json()
+        verdict = "the same counts" if same else "DIFFERENT counts"
+        print(f"\nReplaying {part.replayed.captures[0]['path']} gave {verdict}.\n")
+    print(f"Plots: {picture}")
+
+
+def run(
+    link: LinkFile = None,
+    radio: RadioName = "auto",
+    frames: Frames = 100,
+    seed: Seed = 0,
+    out: Annotated[Path | None, typer.Option(help="Record into this folder, as SigMF.")] = None,
+    receiver: Receivers = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Send and receive frames on a board or the emulator."""
+    import testbed
+    from testbed.cli import output
+
+    loaded = testbed.load_link(link, settings or ())
+    with output.progress_bar("Receiving") as progress:
+        result = testbed.run(
+            loaded,
+            radio,
+            frames=frames,
+            receivers=receiver or ["auto"],
+            seed=seed,
+            out=out,
+            progress=progress,
+        )
+    path = result.captures[0].get("path")
+    output.notice(f"Recorded in {path}" if path else "Not recorded: --out DIR keeps the samples.")
+    output.report(result, as_json)
+
+
+def replay(
+    captures: Annotated[
+        list[Path], typer.Argument(metavar="CAPTURE...", help="Capture files, or a run's folder.")
+    ],
+    link: Annotated[Path | None, typer.Option(help="Needed unless we made the recording.")] = None,
+    raw_format: Annotated[
+        str | None, typer.Option("--format", help="A raw file's sample type: ci16, cf32, ...")
+    ] = None,
+    channels: Annotated[
+        int | None, typer.Option(min=1, help="A raw file's channels; by default link.rx.")
+    ] = None,
+    bits_out: Annotated[
+        Path | None, typer.Option(help="Write the first receiver's bits, a line for each frame.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="The payload's seed, if not the recorded one or 0.")
+    ] = None,
+    receiver: Receivers = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Receive recorded IQ."""
+    import testbed
+    from testbed.cli import output
+    from testbed.export import bits_writer
+    from testbed.storage import refuse_to_overwrite, replacing
+
+    with ExitStack() as stack:
+        observer = None
+        if bits_out:
+            refuse_to_overwrite(bits_out, [*captures, *([link] if link else [])])
+            observer = bits_writer(stack.enter_context(replacing(bits_out)))
+        result = testbed.replay(
+            captures,
+            link,
+            overrides=settings or (),
+            receivers=receiver or ["auto"],
+            seed=seed,
+            raw_format=raw_format,
+            channels=channels,
+            progress=stack.enter_context(output.progress_bar("Replaying")),
+            observer=observer,
+        )
+    output.report(result, as_json)
+
+
+def waveform(
+    out: Annotated[Path, typer.Option(help="NAME.npy, or NAME.sigmf-meta for SigMF.")],
+    link: LinkFile = None,
+    frames: Frames = 100,
+    seed: Seed = 0,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write the transmit samples, [tx, sample], to a file."""
+    import testbed
+    from testbed.cli import output
+    from testbed.export import write_waveform
+
+    loaded = testbed.load_link(link, settings or ())
+    path = write_waveform(loaded, frames, seed, out)
+    shape = loaded.waveform
+    facts = {
+        "path": str(path),
+        "channels": shape.format.tx,
+        "samples": shape.length(frames),
+        "sample_rate": loaded.radio.sample_rate,
+        "frames": frames,
+        "first_start": shape.pulse.delay,
+        "period": shape.period,
+        "rms": shape.amplitude,
+    }
+    if as_json:
+        output.print_json(facts)
+    else:
+        print("Wrote {path}: {frames} frames, {channels} x {samples} samples".format(**facts))
+
+
+def simulate(
+    link: LinkFile = None,
+    snr: Annotated[
+        str | None, typer.Option(help="In dB: 0:20:2 or 5,10. By default channel.snr_db.")
+    ] = None,
+    frames: Annotated[int, typer.Option(min=1, help="Frames for each SNR.")] = 200,
+    seed: Seed = 0,
+    receiver: Receivers = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure error rates at symbol level, with no radio and no front end."""
+    import testbed
+    from testbed.cli import output
+
+    levels = None if snr is None else parse_snr(snr)
+    loaded = testbed.load_link(link, settings or ())
+    if loaded.channel.cfo_hz or loaded.channel.clock_ppm:
+        output.notice("note: simulate has no front end, so it leaves out cfo_hz and clock_ppm")
+    with output.progress_bar("Simulating") as progress:
+        points = testbed.simulate(
+            loaded,
+            levels,
+            frames=frames,
+            receivers=receiver or ["auto"],
+            seed=seed,
+            progress=progress,
+        )
+    entries = [point.to_json() for point in points]
+    if as_json:
+        output.print_json({"source": "simulation", "points": entries})
+        return
+    print("Source: simulation at symbol level\n")
+    rows = (
+        [f"{entry['snr_db']:g}", *output.score_row(name, score)]
+        for entry in entries
+        for name, score in entry["receivers"].items()
+    )
+    output.print_table(("SNR (dB)", *output.SCORE_COLUMNS), rows, left=2)

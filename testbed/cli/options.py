@@ -1,0 +1,53 @@
+"""Arguments and options that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+MAX_SNR_POINTS = 10_000
+
+LinkFile = Annotated[
+    Path | None, typer.Argument(metavar="[LINK]", help="A link file; by default the default link.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a key. Repeatable."),
+]
+Receivers = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--receiver", metavar="NAME", help="auto (the default) or ESTIMATOR[+DETECTOR]. Repeatable."
+    ),
+]
+Frames = Annotated[int, typer.Option(min=1, help="Frames to send.")]
+Seed = Annotated[
+    int, typer.Option(min=0, help="Decides the payload, and emulated fading and noise.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
+RadioName = Annotated[
+    str, typer.Option("--radio", help="auto, emulator, or a board's URI such as ip:192.168.2.1.")
+]
+
+
+def parse_snr(text: str) -> list[float]:
+    """Return the levels in ``START:STOP:STEP``, which includes the stop, or in ``A,B,C``.
+
+    >>> parse_snr("0:5:2.5"), parse_snr("-3,10")
+    ([0.0, 2.5, 5.0], [-3.0, 10.0])
+    """
+    try:
+        if ":" not in text:
+            return [float(part) for part in text.split(",")]
+        start, stop, step = map(float, text.split(":"))
+        steps = math.floor((stop - start) / step + 1e-9)
+        if 0 <= steps < MAX_SNR_POINTS:
+            return [round(start + index * step, 9) for index in range(steps + 1)]
+    except (ValueError, ZeroDivisionError, OverflowError):
+        pass
+    raise typer.BadParameter(
+        f"{text!r} is not START:STOP:STEP (such as 0:20:2, at most {MAX_SNR_POINTS:,} points) "
+        "or a list (such as 5,10)",
+        param_hint="--snr",
+    )

@@ -1,0 +1,97 @@
+"""Tables and JSON on standard output; progress and notices on standard error."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import Progress as ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from testbed.progress import Progress
+from testbed.results import Json, Measurement
+
+SCORE_COLUMNS = ("Receiver", "BER", "95% interval", "Bit errors", "Frame errors", "EVM")
+
+
+def notice(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def print_json(value: Json) -> None:
+    json.dump(value, sys.stdout, allow_nan=False)
+    print(flush=True)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
+    """Show a bar on a terminal, and nothing elsewhere."""
+    console = Console(stderr=True)
+    with ProgressBar(
+        console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
+    """Print `rows` as plain text, with all but the first `left` columns aligned right."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for index, column in enumerate(columns):
+        table.add_column(Text(column), justify="left" if index < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def score_row(name: str, score: dict[str, Any]) -> list[str]:
+    evm = "-" if score["evm_percent"] is None else f"{score['evm_percent']:.1f}%"
+    if score["ber"] is None:
+        return [name, "-", "-", f"? / {score['bits']}", f"? / {score['frames']}", evm]
+    return [
+        name,
+        f"{score['ber']:.2e}",
+        "{:.1e} to {:.1e}".format(*score["ber_interval"]),
+        f"{score['bit_errors']} / {score['bits']}",
+        f"{score['frame_errors']} / {score['frames']}",
+        evm,
+    ]
+
+
+def print_measurement(result: Measurement) -> None:
+    origins = sorted({capture["source"] for capture in result.captures} - {result.source})
+    print(
+        f"Source: {result.source}" + (f" (recorded from: {', '.join(origins)})" if origins else "")
+    )
+    counts = f"Frames: {len(result.frames)} found"
+    if result.frames_expected:
+        counts += f" of {result.frames_expected} sent, {result.frames_missed} missed"
+    print(counts)
+    if result.frames:
+        print(f"SNR: {result.snr_db:.1f} dB   Carrier offset: {result.cfo_hz:+,.0f} Hz\n")
+        scores = result.scores_json()
+        print_table(SCORE_COLUMNS, (score_row(name, score) for name, score in scores.items()))
+
+
+def report(result: Measurement, as_json: bool) -> None:
+    """Show `result`. Exit with 1 if nothing could be scored."""
+    if as_json:
+        print_json(result.to_json())
+    else:
+        print_measurement(result)
+    for message in result.notices:
+        notice(f"note: {message}")
+    if not result.frames:
+        notice("error: no frame found. Check that the link is the transmitter's, and the level.")
+        raise typer.Exit(1)
+    if result.frames_unnumbered == len(result.frames):
+        notice(
+            "error: frames were found, but no header could be read. The SNR is too low, or the "
+            "waveform has none: then set frame.header = false."
+        )
+        raise typer.Exit(1)

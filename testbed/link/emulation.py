@@ -1,0 +1,99 @@
+"""The channel and the faults that a link file asks the emulator for."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.special import j0
+
+from dsp import SetupError
+from dsp.arrays import from_db, turn
+from dsp.channel import AutoRegressive, BlockFading, ChannelModel, Fading, Faults, Fixed, Jakes
+from dsp.seeding import Stream, generator
+from radios import Scene
+from radios.traces import load_trace
+from testbed.link.model import Link
+
+
+def _fading(link: Link, tx: int, rx: int) -> Fading:
+    channel, form, gap = link.channel, link.format, link.frame.gap
+    match channel.model:
+        case "awgn":
+            return Fixed()
+        case "block":
+            lead = gap // 2 + form.layout.uses - form.body.uses
+            fade_uses = min(channel.fade_uses or form.body.uses, form.body.uses)
+            return BlockFading(fade_uses, form.body.uses, lead, gap - gap // 2)
+        case "ar1":
+            hold = channel.fade_uses or 1
+            alpha = (
+                j0(2 * np.pi * channel.doppler * hold) if channel.alpha is None else channel.alpha
+            )
+            return AutoRegressive(complex(*np.atleast_1d(alpha)), hold)
+        case "jakes":
+            return Jakes(channel.doppler)
+    if channel.trace is None:
+        raise SetupError('channel.model = "trace" needs channel.trace, the path of an .npz file')
+    return load_trace(Path(channel.trace), tx, rx, link.symbol_rate / channel.trace_speed)
+
+
+def channel_model(link: Link, size: tuple[int, int] | None = None) -> ChannelModel:
+    """Return the link's channel, for its own antennas or for `size`, which is (tx, rx)."""
+    tx, rx = size or (link.format.tx, link.link.rx)
+    keys = link.channel
+    return ChannelModel(
+        _fading(link, tx, rx), tx, rx, keys.k_factor, keys.tx_correlation, keys.rx_correlation
+    )
+
+
+def _per_channel(link: Link, key: str, channels: int, ramp: bool = False) -> tuple[float, ...]:
+    """A list as given; one number for all, or if it is a mismatch, from 0 up to it."""
+    value = getattr(link.faults, key)
+    if not isinstance(value, list):
+        return tuple(np.linspace(0, value, channels).tolist()) if ramp else (value,) * channels
+    if len(value) != channels:
+        raise SetupError(
+            f"faults.{key} lists {len(value)} values for {channels} channels: "
+            "give one for each channel, or a single number"
+        )
+    return tuple(value)
+
+
+def _faults(link: Link, tx: int, rx: int, sent_rms: float, seed: int) -> Faults:
+    keys, rate = link.faults, link.radio.sample_rate
+    if abs(link.channel.cfo_hz) >= rate / 2:
+        raise SetupError("channel.cfo_hz must be less than half of radio.sample_rate")
+    rng = generator(seed, Stream.FAULTS, 0)
+    drawn_delay = rng.uniform(0.1, 1.1) * link.waveform.period
+    delay = drawn_delay if keys.delay is None else keys.delay
+    cfo, clock_ppm = link.channel.cfo_hz / rate, link.channel.clock_ppm
+    if not keys.enabled:
+        return Faults(delay, cfo, clock_ppm)
+    leakage = sent_rms * np.sqrt(from_db(keys.lo_leakage_dbc) / tx)
+    return Faults(
+        delay,
+        cfo,
+        clock_ppm,
+        phase_noise_deg=keys.phase_noise_deg,
+        phase_noise_bandwidth=keys.phase_noise_hz / rate,
+        tx_iq_gain_db=_per_channel(link, "tx_iq_gain_db", tx),
+        tx_iq_phase_deg=_per_channel(link, "tx_iq_phase_deg", tx),
+        lo_leakage=tuple(leakage * turn(rng.random(tx))),
+        echo=0.0 if keys.echo_db is None else from_db(keys.echo_db) ** 0.5,
+        echo_delay=keys.echo_delay * link.pulse.samples_per_symbol,
+        gain_db=_per_channel(link, "gain_db", rx, ramp=True),
+        phase_deg=_per_channel(link, "phase_deg", rx, ramp=True),
+        skew=_per_channel(link, "skew", rx, ramp=True),
+        iq_gain_db=_per_channel(link, "iq_gain_db", rx),
+        iq_phase_deg=_per_channel(link, "iq_phase_deg", rx),
+        dc=tuple(from_db(keys.dc_dbfs) ** 0.5 * turn(rng.random(rx))),
+        clip=keys.clip,
+        adc_bits=keys.adc_bits,
+    )
+
+
+def scene(link: Link, sent_rms: float, seed: int, size: tuple[int, int] | None = None) -> Scene:
+    """Return the emulator's set-up for a transmitted signal of total `sent_rms`."""
+    channel = channel_model(link, size)
+    faults = _faults(link, channel.tx, channel.rx, sent_rms, seed)
+    sps = link.pulse.samples_per_symbol
+    return Scene(channel, faults, sps, link.channel.snr_db, link.faults.level_dbfs)

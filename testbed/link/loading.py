@@ -1,0 +1,102 @@
+"""From a file and ``--set`` options to a checked `Link`."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from dsp import SetupError
+from testbed.link.model import Link
+
+Keys = dict[str, Any]
+Overrides = Iterable[str] | Mapping[str, Any]
+
+
+def known_keys() -> list[str]:
+    """Return every ``section.key``."""
+    sections = Link().model_dump(exclude={"sweep"})
+    return [f"{section}.{key}" for section, keys in sections.items() for key in keys]
+
+
+def read_keys(path: Path) -> Keys:
+    """Return a link file's tables, with the paths in it made absolute."""
+    try:
+        keys = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise SetupError(f"cannot read the link file {path}: {error.strerror}") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise SetupError(f"{path} is not valid TOML: {error}") from None
+    channel = keys.get("channel")
+    if isinstance(channel, dict) and isinstance(channel.get("trace"), str):
+        channel["trace"] = str(path.parent.resolve() / channel["trace"])
+    return keys
+
+
+def _parse_override(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise SetupError(f"--set {text}: write it as section.key=value, such as link.rx=4")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value.strip()
+
+
+def _unknown(key: str) -> str:
+    known = known_keys()
+    same_name = [k for k in known if k.partition(".")[2] == key.rpartition(".")[2]]
+    sections = list(Link.model_fields) if "." not in key else []
+    nearest = same_name or get_close_matches(key, known + sections, n=1, cutoff=0.5)
+    hint = f"did you mean {nearest[0]}?" if nearest else "docs/link-file.md lists the keys"
+    return f"unknown key {key}: {hint}"
+
+
+def _explain(errors: list[ErrorDetails]) -> str:
+    problems: dict[str, str] = {}
+    for error in errors:
+        key = ".".join(map(str, error["loc"][:2]))
+        if error["type"] == "extra_forbidden":
+            problems[key] = _unknown(key)
+        else:
+            shown = repr(error["input"])[:60]
+            problems.setdefault(
+                key, f"{key} = {shown}: {error['msg'][0].lower()}{error['msg'][1:]}"
+            )
+    return "; ".join(problems.values())
+
+
+def link_from_keys(keys: Keys, overrides: Overrides = ()) -> Link:
+    """Return the link that `keys` describe once `overrides` are applied."""
+    keys = deepcopy(keys)
+    pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parse_override, overrides)
+    for dotted, value in pairs:
+        section, dot, key = dotted.partition(".")
+        if not dot or not isinstance(table := keys.setdefault(section, {}), dict):
+            raise SetupError(_unknown(dotted))
+        table[key] = value
+    try:
+        link = Link.model_validate(keys)
+    except ValidationError as error:
+        raise SetupError(_explain(error.errors())) from None
+    _ = link.waveform  # building it checks how the keys fit together
+    return link
+
+
+def load_link(path: str | Path | None = None, overrides: Overrides = ()) -> Link:
+    """Return the link in the file at `path`, or the default one.
+
+    >>> load_link(overrides={"link.scheme": "ostbc4"}).format.tx
+    4
+
+    Args:
+        overrides: Strings like ``"link.rx=4"``, or a mapping like ``{"link.rx": 4}``.
+
+    Raises:
+        dsp.SetupError: With the key at fault and the remedy.
+    """
+    return link_from_keys({} if path is None else read_keys(Path(path)), overrides)

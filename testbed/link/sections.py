@@ -1,0 +1,100 @@
+"""The keys of a link file, with their defaults and limits. docs/link-file.md explains them."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from dsp.spacetime.catalogue import MAX_ANTENNAS
+
+MAX_USES = 1_000_000
+MAX_PREAMBLE = 4096
+
+Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
+Uses = Annotated[int, Field(ge=1, le=MAX_USES)]
+Complex = tuple[float, float]
+Share = Annotated[float, Field(ge=0, le=1)]
+Decibels = Annotated[float, Field(ge=-200, le=200)]
+Small = Annotated[float, Field(ge=-60, le=60)]
+Angle = Annotated[float, Field(ge=-360, le=360)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True
+    )
+
+
+class LinkSection(Section):
+    scheme: str = "alamouti"
+    tx: Antennas | None = None
+    rx: Antennas = 2
+    modulation: str = "qpsk"
+    code: str = "none"
+    constellation: list[Complex] | None = None
+    payload_bits: Annotated[str, Field(pattern="^[01]+$")] | None = None
+
+
+class FrameSection(Section):
+    uses: Uses = 400
+    pilots: Literal["periodic", "none"] = "periodic"
+    pilot_uses: Uses | None = None
+    pilot_period: Uses = 20
+    preamble: list[Annotated[list[Complex], Field(max_length=MAX_PREAMBLE)]] | None = None
+    header: bool = True
+    gap: Annotated[int, Field(ge=0, le=MAX_USES)] = 8
+
+
+class PulseSection(Section):
+    samples_per_symbol: Annotated[int, Field(ge=2, le=128)] = 4
+    rolloff: Annotated[float, Field(gt=0, le=1)] = 0.35
+    span: Annotated[int, Field(ge=2, le=64)] = 10
+
+
+class RadioSection(Section):
+    sample_rate: Annotated[float, Field(ge=1, le=1e12)] = 2.5e6
+    frequency: Annotated[float, Field(ge=0, le=1e12)] = 2.45e9
+    bandwidth: Annotated[float, Field(gt=0)] | None = None
+    tx_gain_db: Decibels = -30
+    rx_gain_db: Decibels = 40
+
+
+class ChannelSection(Section):
+    model: Literal["awgn", "block", "ar1", "jakes", "trace"] = "jakes"
+    doppler: Annotated[float, Field(ge=0, le=0.5)] = 0.001
+    fade_uses: Uses | None = None
+    alpha: float | Complex | None = None
+    k_factor: Annotated[float, Field(ge=0, le=1e9)] = 0
+    tx_correlation: Share = 0
+    rx_correlation: Share = 0
+    trace: str | None = None
+    trace_speed: Annotated[float, Field(gt=0, le=1e9)] = 1
+    snr_db: Decibels = 20
+    cfo_hz: float = 0
+    clock_ppm: Annotated[float, Field(ge=-1000, le=1000)] = 0
+
+
+class FaultsSection(Section):
+    enabled: bool = True
+    delay: Annotated[float, Field(ge=0, le=1e9)] | None = None
+    level_dbfs: Decibels = -20
+    phase_noise_deg: Annotated[float, Field(ge=0, le=180)] = 0.5
+    phase_noise_hz: Annotated[float, Field(gt=0)] = 20e3
+    iq_gain_db: Small | list[Small] = 0.03
+    iq_phase_deg: Small | list[Small] = 0.2
+    tx_iq_gain_db: Small | list[Small] = 0.03
+    tx_iq_phase_deg: Small | list[Small] = 0.2
+    dc_dbfs: Decibels = -50
+    lo_leakage_dbc: Decibels = -50
+    gain_db: Small | list[Small] = 0.5
+    phase_deg: Angle | list[Angle] = 40
+    skew: Small | list[Small] = 0.02
+    echo_db: Decibels | None = None
+    echo_delay: Annotated[float, Field(ge=0, le=16)] = 0.5
+    adc_bits: Annotated[int, Field(ge=0, le=16)] = 12
+    clip: bool = True
+
+
+class ReceiverSection(Section):
+    iterations: Annotated[int, Field(ge=1, le=100)] | None = None
+    max_cfo_hz: Annotated[float, Field(ge=0)] | None = None
+    false_alarm_rate: Annotated[float, Field(ge=1e-20, le=1e-2)] = 1e-9

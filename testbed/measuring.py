@@ -1,0 +1,142 @@
+"""From a radio's samples to scores: the path that live runs and replays share."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from calibration import LevelMeter
+from dsp.arrays import Array
+from dsp.framing import Payload
+from dsp.framing.header import FRAME_NUMBERS
+from dsp.receiver import Reception
+from dsp.scoring import Score, score_frames
+from dsp.synchronisation import FrameCounter, FrameGroup, FrontEnd
+from radios import Radio, Segment
+from testbed.link import Link
+from testbed.receivers import build_receivers
+from testbed.results import Json, Measurement
+
+Observer = Callable[[FrameGroup, dict[str, Reception], Array], None]
+"""Sees each group of frames, each receiver's work on it, and the mask of frames that count."""
+_CLIPPING_NOTICE = 1e-4  # share of samples
+
+
+class _Slots:
+    """Picks exactly the frames that a block of a repeating transmission was sized for."""
+
+    def __init__(self, segment: Segment, period: int) -> None:
+        self._frames = segment.frames if segment.cycle else None
+        self._period = period
+        self._slot = -1
+        self._previous: float | None = None
+
+    def counted(self, starts: Array) -> Array:
+        if self._frames is None:
+            return np.ones(len(starts), bool)
+        if self._previous is None:
+            # Slot 0 begins a little way in, so that its frame is surely whole.
+            self._slot = int(np.floor(starts[0] / self._period - 0.25))
+            self._previous = float(starts[0])
+        steps = np.rint(np.diff(starts, prepend=self._previous) / self._period)
+        slots = self._slot + np.cumsum(steps).astype(int)
+        self._slot, self._previous = int(slots[-1]), float(starts[-1])
+        return (slots >= 0) & (slots < self._frames)
+
+
+class Measurer:
+    """Adds captures of one link to one `Measurement`. Every receiver sees the same samples."""
+
+    def __init__(
+        self, link: Link, receivers: Sequence[str], observer: Observer | None = None
+    ) -> None:
+        self._link, self._observer = link, observer
+        self._receivers = build_receivers(link, receivers, link.format.layout)
+        self._new_front_end()  # refuses a preamble that cannot be found, before any transmission
+        scores = {name: Score(link.format.payload_bits) for name in self._receivers}
+        self.result = Measurement("replay", scores)
+
+    def _new_front_end(self) -> FrontEnd:
+        link = self._link
+        max_cfo = link.max_cfo_hz / link.radio.sample_rate
+        return FrontEnd(link.waveform, link.link.rx, max_cfo, link.receiver.false_alarm_rate)
+
+    def add(self, radio: Radio, payload: Payload | None, advance: Callable[[float], None]) -> Json:
+        """Receive all that `radio` gives, and return the new entry in the result's `captures`.
+
+        Args:
+            payload: What was sent, if that is known.
+            advance: Called with the number of samples in each chunk, once it is taken.
+        """
+        info, result = radio.info, self.result
+        result.source = info.source
+        meter = LevelMeter(info.channels, info.clip_level)
+
+        def metered(chunks: Iterable[Array]) -> Iterator[Array]:
+            for chunk in chunks:
+                meter.add(chunk)
+                yield chunk
+                advance(chunk.shape[1])
+
+        drifts = []
+        for segment in radio.segments():
+            front_end, first = self._new_front_end(), meter.samples
+            self._receive(front_end.groups(metered(segment.chunks)), segment, first, payload)
+            drifts.append(front_end.clock_ppm)
+        known_drifts = [drift for drift in drifts if drift is not None]
+        capture = {
+            "source": info.source,
+            "samples": meter.samples,
+            "level_dbfs": meter.level_dbfs.round(2).tolist(),
+            "dc": [[value.real, value.imag] for value in meter.dc.tolist()],
+            "clipped_share": meter.clipped_share.tolist() if info.clip_level else None,
+            "clock_ppm": float(np.median(known_drifts)) if known_drifts else None,
+            "settings": info.settings,
+        }
+        if (worst := meter.clipped_share.max()) > _CLIPPING_NOTICE:
+            result.notices.append(f"{worst:.2%} of the samples clipped: lower the receive gain")
+        result.captures.append(capture)
+        return capture
+
+    def _receive(
+        self, groups: Iterable[FrameGroup], segment: Segment, first: int, payload: Payload | None
+    ) -> None:
+        link, result = self._link, self.result
+        counter = FrameCounter(link.waveform, segment.cycle or (segment.frames and FRAME_NUMBERS))
+        slots = _Slots(segment, link.waveform.period)
+        needs_numbers = payload is not None and payload.fixed is None
+        for group in groups:
+            numbers = (
+                counter.numbers(group) if link.frame.header else np.full(len(group.starts), -1)
+            )
+            counted = slots.counted(group.starts)
+            scored = counted & (numbers >= 0) if needs_numbers else counted
+            result.frames_unnumbered += int(counted.sum() - scored.sum())
+            cfo_hz = group.cfo * link.radio.sample_rate
+            columns = (numbers, group.starts + first, cfo_hz, group.signal, group.noise)
+            result.frames.add(len(result.captures), *(column[counted] for column in columns))
+            bits = payload.of(numbers) if payload else None
+            receptions = {n: r.receive(group.observation) for n, r in self._receivers.items()}
+            for name, reception in receptions.items():
+                result.scores[name].add(score_frames(link.format, reception, bits).only(scored))
+            if self._observer:
+                self._observer(group, receptions, counted)
+        expected = segment.frames or (counter.sent if link.frame.header else None)
+        if expected is None or result.frames_expected is None:
+            result.frames_expected = None
+        else:
+            result.frames_expected += expected
+
+    def finish(self) -> Measurement:
+        """Return the result, with notices on anything that could mislead."""
+        result = self.result
+        if result.frames and result.frames_missed:
+            result.notices.append(
+                f"{result.frames_missed} frame(s) were missed; BER and FER cover only the others"
+            )
+        rates = [s.bit_errors.rate for s in result.scores.values() if s.bit_errors.frames]
+        if rates and min(rates) > 0.45 and (result.snr_db or 0) > 5:
+            result.notices.append(
+                "the bits are unrelated to the expected payload, although the signal is good: "
+                "check that --seed and the link are the transmitter's"
+            )
+        return result

@@ -1,0 +1,112 @@
+"""Replaying captures."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from dsp import SetupError
+from dsp.framing import Payload
+from radios import CaptureError
+from radios.files import CaptureFile, open_capture
+from testbed.link import Link
+from testbed.link.loading import Keys, Overrides, link_from_keys, read_keys
+from testbed.measuring import Measurer, Observer
+from testbed.progress import Progress, silent
+from testbed.results import Measurement
+
+_SAME_RATE = 1e-5  # boards read a rate back a few hertz off
+
+
+def _expand(paths: Sequence[str | Path]) -> list[Path]:
+    """A folder stands for the recordings in it."""
+    found: list[Path] = []
+    for path in map(Path, paths):
+        inside = sorted(path.glob("*.sigmf-meta")) if path.is_dir() else [path]
+        if not inside:
+            raise CaptureError(f"the folder {path} holds no SigMF recording: name a file instead")
+        found += inside
+    if not found:
+        raise CaptureError("give at least one capture to replay")
+    return found
+
+
+def _link_for(capture: CaptureFile, given: Keys | None, overrides: Overrides) -> Link:
+    """The given link or else the recorded one; the capture fills in what that leaves open."""
+    info = capture.info
+    keys = capture.provenance.get("link", {}) if given is None else given
+    link = link_from_keys(keys, overrides)
+    facts = {"link.rx": info.channels} if "rx" not in link.link.model_fields_set else {}
+    for key, value in (("sample_rate", info.sample_rate), ("frequency", info.frequency)):
+        if value and key not in link.radio.model_fields_set:
+            facts[f"radio.{key}"] = value  # type: ignore[assignment]
+    link = link_from_keys(link.model_dump(exclude_unset=True), facts)
+    if link.link.rx != info.channels:
+        raise SetupError(
+            f"{capture.path} has {info.channels} channel(s), and the link has rx = {link.link.rx}: "
+            f"use --set link.rx={info.channels}"
+        )
+    if info.sample_rate and abs(info.sample_rate / link.radio.sample_rate - 1) > _SAME_RATE:
+        raise SetupError(
+            f"{capture.path} was sampled at {info.sample_rate:g} Hz, and the link says "
+            f"{link.radio.sample_rate:g}: set radio.sample_rate and pulse.samples_per_symbol"
+        )
+    return link
+
+
+def _payload_for(capture: CaptureFile, link: Link, seed: int | None) -> Payload | None:
+    seed = capture.provenance.get("seed") if seed is None else seed
+    if seed is None and not link.frame.header and not link.link.payload_bits:
+        return None
+    return link.payload(seed or 0)
+
+
+def replay(
+    captures: str | Path | Sequence[str | Path],
+    link: Link | str | Path | None = None,
+    *,
+    overrides: Overrides = (),
+    receivers: Sequence[str] = ("auto",),
+    seed: int | None = None,
+    raw_format: str | None = None,
+    channels: int | None = None,
+    progress: Progress = silent,
+    observer: Observer | None = None,
+) -> Measurement:
+    """Receive one or more captures of the same link, and score them together.
+
+    Args:
+        link: A link or its file. By default the recording's own, or else the default link.
+        seed: The payload's seed. By default the recording's own, or else 0.
+        raw_format: The sample type of a raw file, such as ``ci16``.
+        channels: The channels in a raw file; by default the link's `rx`.
+    """
+    paths = _expand([captures] if isinstance(captures, str | Path) else captures)
+    if isinstance(link, Link):
+        given: Keys | None = link.model_dump(exclude_unset=True)
+    else:
+        given = None if link is None else read_keys(Path(link))
+    raw_channels = channels or link_from_keys(given or {}, overrides).link.rx
+    files = [open_capture(path, raw_format, raw_channels) for path in paths]
+    links = [_link_for(file, given, overrides) for file in files]
+    for file, other in zip(files, links, strict=True):
+        if _signal_keys(other) != _signal_keys(links[0]):
+            raise SetupError(
+                f"{files[0].path} and {file.path} hold different links: replay them one at a time"
+            )
+    measurer = Measurer(links[0], receivers, observer)
+    total, done = sum(file.samples for file in files), 0.0
+
+    def advance(more: float) -> None:
+        nonlocal done
+        done += more
+        progress(int(done), total)
+
+    for file in files:
+        capture = measurer.add(file, _payload_for(file, links[0], seed), advance)
+        capture |= {"path": str(file.path), "source": file.provenance.get("source", "unknown")}
+        measurer.result.notices += file.notices
+    return measurer.finish()
+
+
+def _signal_keys(link: Link) -> list[object]:
+    keys = link.record()
+    return [keys["link"], keys["frame"], keys["pulse"], link.radio.sample_rate]

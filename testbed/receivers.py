@@ -1,0 +1,18 @@
+"""The receivers that a measurement compares."""
+
+from collections.abc import Sequence
+
+from dsp import SetupError
+from dsp.framing import Layout
+from dsp.receiver import Receiver, build_receiver
+from testbed.link import Link
+
+
+def build_receivers(link: Link, names: Sequence[str], layout: Layout) -> dict[str, Receiver]:
+    """Return each named receiver once, in the order given."""
+    if not names or isinstance(names, str):
+        raise SetupError('give a list of one or more receivers, such as ["auto"]')
+    return {
+        name: build_receiver(name, link.format, layout, link.link.rx, link.receiver.iterations)
+        for name in names
+    }

@@ -1,0 +1,142 @@
+"""Results, and their JSON."""
+
+from array import array
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dsp.arrays import Array, to_db
+from dsp.scoring import Score
+
+Json = dict[str, Any]
+
+
+def score_json(score: Score, frames_missed: int = 0) -> Json:
+    """Return a receiver's figures. Without a known payload, the error counts are None."""
+    bits, frames = score.bit_errors, score.frame_errors
+    counted = bits.frames > 0
+    lost = frames.errors + frames_missed
+    return {
+        "bits": score.bits,
+        "bit_errors": bits.errors if counted else None,
+        "ber": bits.rate if counted else None,
+        "ber_interval": list(bits.interval()) if counted else None,
+        "frames": score.frames,
+        "frame_errors": frames.errors if counted else None,
+        "fer": frames.rate if counted else None,
+        "fer_interval": list(frames.interval()) if counted else None,
+        "fer_with_missed": lost / (frames.frames + frames_missed) if counted else None,
+        "evm_percent": score.evm_percent,
+    }
+
+
+@dataclass
+class Point:
+    """One SNR of a simulation: a score for each receiver's name."""
+
+    snr_db: float
+    scores: dict[str, Score]
+
+    def to_json(self) -> Json:
+        receivers = {name: score_json(score) for name, score in self.scores.items()}
+        return {"snr_db": self.snr_db, "receivers": receivers}
+
+
+class FrameLog:
+    """A row for each complete frame, packed, since a long capture has millions."""
+
+    COLUMNS = ("capture", "number", "start", "cfo_hz", "signal", "noise")
+
+    def __init__(self) -> None:
+        self._values = array("d")
+
+    def __len__(self) -> int:
+        return len(self._values) // len(self.COLUMNS)
+
+    def add(self, *columns: Array | float) -> None:
+        self._values.frombytes(
+            np.column_stack(np.broadcast_arrays(*columns)).astype(float).tobytes()
+        )
+
+    def column(self, name: str) -> Array:
+        return np.array(self._values[self.COLUMNS.index(name) :: len(self.COLUMNS)])
+
+    @property
+    def snr_db(self) -> Array:
+        """``[frame]``."""
+        return to_db(self.column("signal") / self.column("noise"))
+
+    def to_json(self) -> list[Json]:
+        columns = [self.column(name).tolist() for name in self.COLUMNS[:4]]
+        return [
+            {
+                "start": round(start, 3),
+                "cfo_hz": round(cfo_hz, 1),
+                "snr_db": round(snr_db, 2),
+                "number": int(number) if number >= 0 else None,
+                "capture": int(capture),
+            }
+            for capture, number, start, cfo_hz, snr_db in zip(
+                *columns, self.snr_db.tolist(), strict=True
+            )
+        ]
+
+
+@dataclass
+class Measurement:
+    """What a run or a replay found.
+
+    Attributes:
+        frames_expected: Frames that were sent, or None if nothing tells.
+        frames_unnumbered: Frames that were found but could not be identified, and so not scored.
+        frames: Every complete frame.
+        captures: For each capture, where it came from and its levels.
+        notices: Anything that the reader of these figures should know.
+    """
+
+    source: str
+    scores: dict[str, Score]
+    frames_expected: int | None = 0
+    frames_unnumbered: int = 0
+    frames: FrameLog = field(default_factory=FrameLog)
+    captures: list[Json] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+
+    @property
+    def frames_missed(self) -> int | None:
+        """Frames that were sent but not scored: not found, or not identified."""
+        if self.frames_expected is None:
+            return None
+        return max(self.frames_expected - len(self.frames), 0) + self.frames_unnumbered
+
+    @property
+    def snr_db(self) -> float | None:
+        """Mean signal over mean noise, in the frames found."""
+        if not self.frames:
+            return None
+        return float(to_db(self.frames.column("signal").sum() / self.frames.column("noise").sum()))
+
+    @property
+    def cfo_hz(self) -> float | None:
+        """The median over the frames."""
+        return float(np.median(self.frames.column("cfo_hz"))) if self.frames else None
+
+    def scores_json(self) -> Json:
+        missed = self.frames_missed or self.frames_unnumbered
+        return {name: score_json(score, missed) for name, score in self.scores.items()}
+
+    def to_json(self) -> Json:
+        return {
+            "source": self.source,
+            "frames_expected": self.frames_expected,
+            "frames_found": len(self.frames),
+            "frames_missed": self.frames_missed,
+            "frames_unnumbered": self.frames_unnumbered,
+            "snr_db": self.snr_db,
+            "cfo_hz": self.cfo_hz,
+            "receivers": self.scores_json(),
+            "captures": self.captures,
+            "notices": self.notices,
+            "frames": self.frames.to_json(),
+        }
