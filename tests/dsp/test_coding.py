@@ -1,0 +1,41 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import logsumexp
+
+from dsp import SetupError
+from dsp.coding import ConvolutionalCode
+
+CODES = st.sampled_from(["5,7", "133,171", "13,15,17", "3,1"])
+
+
+def test_the_impulse_response_is_the_generators():
+    coded = ConvolutionalCode.from_octal("133,171").encode(np.array([[1]]))[0]
+    assert ["".join(map(str, coded[k::2])) for k in (0, 1)] == ["1011011", "1111001"]
+
+
+@given(CODES, st.booleans(), st.integers(0, 999), st.sampled_from([1, 3, 70]))
+def test_bcjr_matches_enumeration(octal, exact, seed, frames):
+    code = ConvolutionalCode.from_octal(octal)
+    messages = np.array(list(product((0, 1), repeat=7)))
+    words = code.encode(messages)
+    llr = 2 * np.random.default_rng(seed).normal(size=(frames, words.shape[1]))
+    metrics = -llr @ words.T
+    combine = logsumexp if exact else np.max
+
+    def posterior(bits):
+        sides = [[combine(np.where(b == v, metrics, -1e9), axis=1) for b in bits.T] for v in (0, 1)]
+        return np.subtract(*sides).T
+
+    information, extrinsic = code.decode(llr, exact)
+    assert np.allclose(information, posterior(messages), atol=2e-4)
+    assert np.allclose(extrinsic, np.clip(posterior(words) - llr, -100, 100), atol=2e-4)
+
+
+@pytest.mark.parametrize("text", ["5", "5,9", "0,7", "1,1", "77777,3", "five", "-5,7"])
+def test_bad_generators_are_refused(text):
+    with pytest.raises(SetupError, match="generators"):
+        ConvolutionalCode.from_octal(text)

@@ -1,0 +1,129 @@
+import hashlib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import SIGMAS, gaussian, link, sent_iq
+
+from dsp import SetupError
+from dsp.framing import Payload, periodic_layout, standard_preamble
+from dsp.framing.header import decode_header, header_soft_bits, header_symbols
+from dsp.seeding import _mix
+from dsp.spacetime import named_scheme
+
+CODES = {"alamouti": 1, "ostbc3": 0.75, "ostbc4": 0.75, "ostbc3-half": 0.5, "ostbc4-half": 0.5}
+
+
+@pytest.mark.parametrize("name", CODES)
+def test_block_codes_are_orthogonal_at_their_rate(name):
+    scheme = named_scheme(name)
+    symbols = gaussian(np.random.default_rng(0), scheme.symbols)
+    block = scheme.encode(symbols)
+    energy = np.mean(np.abs(symbols) ** 2) * scheme.uses / scheme.tx
+    assert np.allclose(block.conj().T @ block, energy * np.eye(scheme.tx), atol=1e-5)
+    assert scheme.orthogonal
+    assert scheme.symbols / scheme.uses == CODES[name]
+
+
+def test_alamouti_and_mux_follow_the_stated_order():
+    a, b, c, d = symbols = gaussian(np.random.default_rng(0), 4)
+    by_antenna = named_scheme("alamouti").encode(symbols[:2]).T * np.sqrt(2)
+    assert np.allclose(by_antenna, [[a, -b.conjugate()], [b, a.conjugate()]], atol=1e-6)
+    assert np.allclose(named_scheme("mux", 2).encode(symbols).T * np.sqrt(2), [[a, c], [b, d]])
+    assert not named_scheme("mux", 2).orthogonal
+
+
+@pytest.mark.parametrize(
+    ("scheme", "tx"), [*((name, None) for name in CODES), *(("mux", tx) for tx in (1, 3, 8))]
+)
+def test_training_and_every_block_have_a_power_of_one(scheme, tx):
+    chosen = link(link_scheme=scheme, link_tx=tx)
+    frames = chosen.format.frames(chosen.payload(0).of(np.arange(3)), np.arange(3))
+    power, data = np.sum(np.abs(frames) ** 2, axis=-1), chosen.format.layout.data_uses
+    assert np.allclose(power[:, data].mean(axis=-1), 1, atol=1e-5)
+    assert np.allclose(np.delete(power, data.ravel(), axis=1), 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("tx", range(1, 9))
+def test_the_preamble_separates_the_antennas(tx):
+    preamble = standard_preamble(tx)
+    assert np.allclose(preamble.conj().T @ preamble, len(preamble) / tx * np.eye(tx), atol=1e-4)
+
+
+@given(
+    st.integers(1, 8),
+    st.integers(0, 5),
+    st.integers(8, 30),
+    st.sampled_from([1, 2, 4, 8]),
+    st.data(),
+)
+def test_layouts_use_every_use_once_with_orthogonal_pilots(tx, extra, room, block, data):
+    pilots = tx + extra
+    uses = data.draw(st.integers(pilots + room, 200))
+    layout = periodic_layout(uses, tx, block, pilots, pilots + room)
+    assert sorted([*layout.training_uses, *layout.data_uses.ravel()]) == list(range(uses))
+    for first in range(0, uses - pilots + 1, pilots + room):
+        group = layout.known[first : first + pilots]
+        assert np.allclose(group.conj().T @ group, pilots / tx * np.eye(tx), atol=1e-5)
+
+
+def test_impossible_layouts_name_the_key():
+    with pytest.raises(SetupError, match=r"frame\.pilot_uses"):
+        periodic_layout(100, 4, 1, 2, 20)
+    with pytest.raises(SetupError, match=r"frame\.pilot_period"):
+        periodic_layout(100, 2, 2, 20, 20)
+
+
+@given(st.integers(0, 2**16 - 1), st.integers(1, 8))
+def test_a_header_survives_noise(number, tx):
+    rng = np.random.default_rng(number)
+    sent = header_symbols(np.array([number]), tx)
+    channel = np.broadcast_to(gaussian(rng, 4, tx), (1, sent.shape[1], 4, tx))
+    heard = np.einsum("furt,fut->fur", channel, sent) + 0.3 * gaussian(rng, 1, sent.shape[1], 4)
+    assert decode_header(header_soft_bits(heard, channel)).tolist() == [number]
+
+
+def test_noise_and_silence_are_no_header():
+    soft = np.random.default_rng(0).normal(size=(500, 76))
+    soft[0] = 0
+    assert (decode_header(soft) == -1).all()
+
+
+def test_the_mixer_gives_the_published_splitmix64_output():
+    assert _mix(np.array([0x9E3779B97F4A7C15], np.uint64))[0] == 0xE220A8397B1DCDAF
+
+
+def test_payloads_are_balanced_and_unrelated():
+    rows = np.vstack([Payload(4096, seed).of(np.arange(8)) for seed in (0, 1)])
+    signs = np.vstack([1 - 2.0 * rows, np.ones(4096)])
+    assert np.abs(signs @ signs.T / 4096 - np.eye(17)).max() < SIGMAS / 64
+
+
+def test_what_goes_on_the_air_never_changes():
+    """Recordings in format 1 hold these frames."""
+    digest = hashlib.sha256()
+    for scheme, modulation in [("alamouti", "qpsk"), ("ostbc3", "16qam"), ("mux", "8psk")]:
+        chosen = link(link_scheme=scheme, link_modulation=modulation)
+        frames = chosen.format.frames(chosen.payload(7).of(np.arange(2)), np.arange(2))
+        digest.update(np.rint(frames.view(np.float32) * 37).astype(np.int8).tobytes())
+    assert digest.hexdigest()[:16] == "6b48189607304fa1"
+
+
+@pytest.mark.parametrize("scheme", ["mux", "ostbc4"])
+def test_the_waveform_stays_within_full_scale_at_its_stated_power(scheme):
+    chosen = link(link_scheme=scheme, link_modulation="64qam", frame_gap=0)
+    iq = sent_iq(chosen, 70)  # more than one chunk
+    assert iq.shape[1] == chosen.waveform.length(70)
+    assert np.abs(iq).max() <= 1
+    assert np.sum(np.abs(iq) ** 2) / iq.shape[1] == pytest.approx(
+        chosen.waveform.amplitude**2, rel=0.02
+    )
+
+
+def test_a_cycle_is_the_middle_of_a_repeated_transmission():
+    chosen = link(frame_gap=0)
+    once, cycle = sent_iq(chosen, 2), chosen.waveform.cycle(chosen.payload(0), 2)
+    length = cycle.shape[1]
+    twice = np.pad(once, ((0, 0), (0, length))) + np.pad(once, ((0, 0), (length, 0)))
+    assert np.allclose(cycle, twice[:, length : 2 * length], atol=1e-6)
