@@ -33,15 +33,6 @@ def from_db(decibels: float) -> float:
     return float(10 ** (decibels / 10))
 
 
-def through(channel: Array, sent: Array) -> Array:
-    """Return ``H x``, ``[..., rx]``, for ``[..., rx, tx]`` and ``[..., tx]``."""
-    # A loop over the few antennas is several times faster than einsum or matmul.
-    received = channel[..., 0] * sent[..., None, 0]
-    for antenna in range(1, sent.shape[-1]):
-        received += channel[..., antenna] * sent[..., None, antenna]
-    return received
-
-
 def frames_per_group(uses: int) -> int:
     """Return how many frames of `uses` uses are drawn, received and learned from together.
 

@@ -1,10 +1,13 @@
 """Reproducible randomness."""
 
 from enum import IntEnum
+from math import prod
 
 import numpy as np
 
 from dsp.arrays import Array
+from dsp.kernels import circle, kernel, log_positive
+from dsp.simd import LANES, bits_of, gather_pair, scatter_pair, square_root
 
 
 class Stream(IntEnum):
@@ -57,7 +60,22 @@ def generator(seed: int, *keys: int) -> np.random.Generator:
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...], variance: float = 1) -> Array:
-    """Return circular complex Gaussian values as complex64."""
-    parts = rng.standard_normal((*shape, 2), dtype=np.float32)
-    parts *= np.float32(np.sqrt(variance / 2))
-    return parts.view(np.complex64)[..., 0]
+    """Return circular complex Gaussian values as complex64.
+
+    This is Box and Muller's method, several times faster here than NumPy's. Each value takes one
+    64-bit word, which cuts the magnitude's tail at a probability of 2e-10.
+    """
+    count = prod(shape)
+    words = rng.bit_generator.random_raw(-(-count // LANES) * LANES)
+    _box_muller(words.view(np.float32), float(variance))
+    return words.view(np.complex64)[:count].reshape(shape)
+
+
+@kernel
+def _box_muller(words: Array, variance: float) -> None:
+    for first in range(0, len(words), 2 * LANES):
+        low, high = gather_pair(words, first, 2)
+        uniform = (abs(bits_of(low, 0, 0)) + 0.5) * 2.0**-31
+        radius = square_root(max(log_positive(uniform) * -variance, 0), 0, 0)
+        cosine, sine = circle(bits_of(high, 0, 0) * 2.0**-32)
+        scatter_pair(words, first, 2, radius * cosine, radius * sine)
