@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from dsp.arrays import Array, from_db, through
+from dsp.arrays import Array, from_db
 from dsp.channel import ChannelModel
 from dsp.estimation import Observation
+from dsp.frames import through
 from dsp.framing import FrameFormat, Payload
 from dsp.seeding import Stream, complex_normal, generator
 

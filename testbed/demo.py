@@ -77,7 +77,7 @@ def _draw_tracks(axes: Axes, link: Link, group: FrameGroup, reception: Reception
 
 def _draw_curves(axes: Axes, link: Link, points: list[Point]) -> None:
     levels = np.linspace(points[0].snr_db, points[-1].snr_db)
-    if link.format.scheme.orthogonal:
+    if link.format.scheme.linear.orthogonal:
         theory = [ostbc_ber("qpsk", level, link.format.scheme, 2) for level in levels]
         axes.semilogy(levels, theory, "k", linewidth=1, label="theory")
     else:

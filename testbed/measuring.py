@@ -52,7 +52,7 @@ class Measurer:
         self._link, self._observer = link, observer
         self._receivers = build_receivers(link, receivers, link.format.layout)
         self._new_front_end()  # refuses a preamble that cannot be found, before any transmission
-        scores = {name: Score(link.format.payload_bits) for name in self._receivers}
+        scores = {name: Score(link.format) for name in self._receivers}
         self.result = Measurement("replay", scores)
 
     def _new_front_end(self) -> FrontEnd:

@@ -27,6 +27,8 @@ def score_json(score: Score, frames_missed: int = 0) -> Json:
         "fer": frames.rate if counted else None,
         "fer_interval": list(frames.interval()) if counted else None,
         "fer_with_missed": lost / (frames.frames + frames_missed) if counted else None,
+        "ser": score.symbol_errors.rate if score.symbol_errors.frames else None,
+        "ber_by_iteration": (score.errors_by_pass / bits.trials).tolist() if counted else None,
         "evm_percent": score.evm_percent,
     }
 
@@ -37,6 +39,7 @@ class Point:
 
     snr_db: float
     scores: dict[str, Score]
+    readings: dict[str, list[Array]] = field(default_factory=dict, repr=False)
 
     def to_json(self) -> Json:
         receivers = {name: score_json(score) for name, score in self.scores.items()}

@@ -12,7 +12,10 @@ import numpy as np
 from scipy.signal import resample
 
 import testbed
+from dsp.simulation import simulate_group
 from testbed.cli import main
+from testbed.link.emulation import channel_model
+from testbed.receivers import build_receivers
 
 SIGMAS = 4.5  # a correct result lies further out once in 150,000 comparisons
 
@@ -30,6 +33,20 @@ def rates(chosen, snr_db, frames, *receivers, seed=0):
     """The BER of each receiver in a simulation."""
     point = testbed.simulate(chosen, [snr_db], frames=frames, receivers=receivers, seed=seed)[0]
     return [score.bit_errors.rate for score in point.scores.values()]
+
+
+def simulated(chosen, snr_db, frames):
+    """An observation, and the payload in it."""
+    model = channel_model(chosen)
+    return simulate_group(chosen.format, model, chosen.payload(0), snr_db, range(frames))
+
+
+def observed(chosen, snr_db, frames):
+    return simulated(chosen, snr_db, frames)[0]
+
+
+def receiver(chosen, name):
+    return build_receivers(chosen, [name], chosen.format.body)[name]
 
 
 def sent_iq(chosen, frames, seed=0):

@@ -7,114 +7,145 @@ A branch is named by the register's content ``r``, newest bit first: it leaves t
 import numpy as np
 
 from dsp.arrays import Array
-from dsp.kernels import IMPOSSIBLE, clip_llr, kernel, log_add
+from dsp.errors import SetupError
+from dsp.kernels import (
+    IMPOSSIBLE,
+    clip_llr,
+    either,
+    fill,
+    kernel,
+    padded,
+    recentre,
+    step,
+    tile_start,
+    tiles,
+)
+from dsp.simd import LANES, Tile, as_tile, gather, scatter, scratch, splat
 
-_MAX_FRAMES_AT_ONCE = 64
-_MAX_METRICS = 2**24  # forward metrics held at once
+_STRETCH_METRICS = 2**17  # forward metrics held at once: a longer frame keeps checkpoints
+_RECENTRE_EVERY = 4  # steps
 
 
 def bcjr(llr: Array, words: Array, outputs: int, exact: bool) -> tuple[Array, Array]:
     """Return the inputs' posterior LLRs ``[frame, step]`` and the outputs' extrinsic ones."""
-    frames, steps = len(llr), llr.shape[1] // outputs
-    information = np.empty((frames, steps), np.float32)
-    extrinsic = np.empty(llr.shape, np.float32)
-    width = int(np.clip(2 * _MAX_METRICS // (steps * len(words)), 1, _MAX_FRAMES_AT_ONCE))
-    for first in range(0, frames, width):
-        part = slice(first, first + width)
-        lanes = np.ascontiguousarray(llr[part].T, np.float32).reshape(steps, outputs, -1)
-        inputs, coded = _decode(lanes, words, exact)
-        information[part] = inputs.T
-        extrinsic[part] = coded.reshape(steps * outputs, -1).T
-    return information, extrinsic
+    if llr.ndim != 2 or llr.shape[1] % outputs or not llr.size:
+        raise SetupError(f"LLRs must be [frame, a multiple of {outputs}], not {llr.shape}")
+    rows, steps, states = padded(llr), llr.shape[1] // outputs, len(words) // 2
+    stretch = min(steps, max(_STRETCH_METRICS // states, int(steps**0.5)))
+    information = np.empty((len(rows), steps), np.float32)
+    extrinsic = np.empty_like(rows)
+    room = (
+        np.empty((steps, outputs, LANES), np.float32),
+        np.empty((stretch + 1, states, LANES), np.float32),
+        np.empty((-(-steps // stretch), states, LANES), np.float32),
+    )
+    _decode(rows, words, exact, room, information, extrinsic)
+    return information[: len(llr)], extrinsic[: len(llr)]
+
+
+@step
+def _branch_metrics(llr: Tile, metrics: Tile) -> None:
+    metrics[0] = 0
+    for bit in range(len(llr)):
+        cost = llr[len(llr) - 1 - bit]
+        for word in range(1 << bit):
+            metrics[(1 << bit) + word] = metrics[word] - cost
+
+
+@step
+def _forward(
+    llr: Tile, first: int, count: int, words: Array, exact: bool, branch: Tile, alpha: Tile
+) -> None:
+    """From ``alpha[0]`` at the step `first`, fill the next `count` rows of `alpha`."""
+    half = len(words) // 4
+    for index in range(count):
+        _branch_metrics(llr[first + index], branch)
+        now, later = alpha[index], alpha[index + 1]
+        for pair in range(half):
+            even, odd = now[2 * pair], now[2 * pair + 1]
+            for state in (pair, pair + half):
+                register = np.uint64(2 * state)
+                by_even = even + branch[words[register]]
+                later[state] = either(by_even, odd + branch[words[register + np.uint64(1)]], exact)
+        if index % _RECENTRE_EVERY == 0:
+            recentre(later)
+
+
+@step
+def _backward(
+    alpha: Tile, beta: Tile, words: Array, exact: bool, branch: Tile, earlier: Tile, paths: Tile
+) -> None:
+    """Fill `earlier` from `beta`, and `paths` ``[input, word]`` without their branch's metric."""
+    states = len(alpha)
+    fill(paths[0], IMPOSSIBLE)
+    fill(paths[1], IMPOSSIBLE)
+    for state in range(states):
+        zero, one = words[np.uint64(state)], words[np.uint64(states + state)]
+        after_zero, after_one = beta[state >> 1], beta[(states + state) >> 1]
+        earlier[state] = either(after_zero + branch[zero], after_one + branch[one], exact)
+        paths[0, zero] = either(paths[0, zero], alpha[state] + after_zero, exact)
+        paths[1, one] = either(paths[1, one], alpha[state] + after_one, exact)
 
 
 @kernel
-def _branch_metrics(llr: Array, metrics: Array) -> None:
-    outputs, width = llr.shape
-    metrics[:] = 0
-    for word in range(len(metrics)):
-        for output in range(outputs):
-            if word >> (outputs - 1 - output) & 1:
-                for lane in range(width):
-                    metrics[word, lane] -= llr[output, lane]
-
-
-@kernel
-def _merge(total: Array, more: Array, exact: bool) -> None:
-    if exact:
-        for lane in range(len(total)):
-            total[lane] = log_add(total[lane], more[lane])
-    else:
-        for lane in range(len(total)):
-            total[lane] = max(total[lane], more[lane])
-
-
-@kernel
-def _recentre(metrics: Array, best: Array) -> None:
-    """Keep the metrics near zero, where float32 is precise."""
-    best[:] = IMPOSSIBLE
-    for state in range(len(metrics)):
-        for lane in range(len(best)):
-            best[lane] = max(best[lane], metrics[state, lane])
-    for state in range(len(metrics)):
-        for lane in range(len(best)):
-            metrics[state, lane] -= best[lane]
-
-
-@kernel
-def _decode(llr: Array, words: Array, exact: bool) -> tuple[Array, Array]:
-    steps, outputs, width = llr.shape
-    states = len(words) // 2
-    branch = np.empty((1 << outputs, width), np.float32)
-    path = np.empty(width, np.float32)
-    forward = np.empty((steps, states, width), np.float32)
-    forward[0] = IMPOSSIBLE
-    forward[0, 0] = 0
-    for step in range(steps - 1):
-        _branch_metrics(llr[step], branch)
-        for state in range(states):
-            source, even, odd = 2 * state % states, words[2 * state], words[2 * state + 1]
-            for lane in range(width):
-                forward[step + 1, state, lane] = forward[step, source, lane] + branch[even, lane]
-                path[lane] = forward[step, source + 1, lane] + branch[odd, lane]
-            _merge(forward[step + 1, state], path, exact)
-        _recentre(forward[step + 1], path)
-
-    inputs = np.empty((steps, width), np.float32)
-    coded = np.empty_like(llr)
-    backward = np.full((states, width), IMPOSSIBLE, np.float32)
-    backward[0] = 0
-    earlier = np.empty_like(backward)
-    by_label = np.empty((2 << outputs, width), np.float32)  # the input bit, then the outputs
-    by_value = np.empty((2, width), np.float32)
-    for step in range(steps - 1, -1, -1):
-        _branch_metrics(llr[step], branch)
-        by_label[:] = IMPOSSIBLE
-        for register in range(2 * states):
-            bit, state = divmod(register, states)
-            word, target = words[register], register // 2
-            for lane in range(width):
-                path[lane] = branch[word, lane] + backward[target, lane]
-            if bit:
-                _merge(earlier[state], path, exact)
-            else:
-                for lane in range(width):
-                    earlier[state, lane] = path[lane]
-            for lane in range(width):
-                path[lane] += forward[step, state, lane]
-            _merge(by_label[(bit << outputs) + word], path, exact)
-        _recentre(earlier, path)
-        backward, earlier = earlier, backward
-        for position in range(outputs + 1):
-            by_value[:] = IMPOSSIBLE
-            for label in range(len(by_label)):
-                _merge(by_value[label >> (outputs - position) & 1], by_label[label], exact)
-            for lane in range(width):
-                posterior = by_value[0, lane] - by_value[1, lane]
-                if position == 0:
-                    inputs[step, lane] = clip_llr(posterior)
-                else:
-                    coded[step, position - 1, lane] = clip_llr(
-                        posterior - llr[step, position - 1, lane]
+def _decode(
+    rows: Array,
+    words: Array,
+    exact: bool,
+    room: tuple[Array, Array, Array],
+    inputs: Array,
+    coded: Array,
+) -> None:
+    llr, alpha, checkpoints = as_tile(room[0]), as_tile(room[1]), as_tile(room[2])
+    steps, outputs, stretch, states = len(llr), len(llr[0]), len(alpha) - 1, len(words) // 2
+    width = steps * outputs
+    branch, by_word = scratch(1 << outputs), scratch(1 << outputs)
+    paths, beta = scratch((2, 1 << outputs)), scratch((2, states))
+    for tile in range(tiles(len(rows))):
+        first = tile_start(tile, len(rows))
+        for index in range(steps):
+            for output in range(outputs):
+                llr[index, output] = gather(rows, first * width + index * outputs + output, width)
+        for start in (checkpoints[0], beta[steps & 1]):
+            fill(start, IMPOSSIBLE)
+            start[0] = 0
+        # Forwards to leave checkpoints, then backwards, recomputing one stretch at a time.
+        parts = len(checkpoints)
+        for turn in range(2 * parts - 1):
+            part = turn if turn < parts else 2 * parts - 2 - turn
+            low, count = part * stretch, min(stretch, steps - part * stretch)
+            for state in range(states):
+                alpha[0, state] = checkpoints[part, state]
+            _forward(llr, low, count, words, exact, branch, alpha)
+            if turn < parts - 1:
+                for state in range(states):
+                    checkpoints[part + 1, state] = alpha[count, state]
+                continue
+            for index in range(low + count - 1, low - 1, -1):
+                earlier = beta[index & 1]
+                _branch_metrics(llr[index], branch)
+                _backward(
+                    alpha[index - low], beta[~index & 1], words, exact, branch, earlier, paths
+                )
+                if index % _RECENTRE_EVERY == 0:
+                    recentre(earlier)
+                zero = one = splat(IMPOSSIBLE)
+                for word in range(len(branch)):
+                    with_zero, with_one = (
+                        paths[0, word] + branch[word],
+                        paths[1, word] + branch[word],
                     )
-    return inputs, coded
+                    zero, one = either(zero, with_zero, exact), either(one, with_one, exact)
+                    by_word[word] = either(with_zero, with_one, exact)
+                scatter(inputs, first * steps + index, steps, clip_llr(zero - one))
+                # Each round reads off the leading output, and then sums it out.
+                for output in range(outputs):
+                    half = 1 << (outputs - 1 - output)
+                    zero, one = by_word[0], by_word[half]
+                    for word in range(1, half):
+                        zero = either(zero, by_word[word], exact)
+                        one = either(one, by_word[half + word], exact)
+                    for word in range(half if half > 1 else 0):
+                        by_word[word] = either(by_word[word], by_word[half + word], exact)
+                    extrinsic = clip_llr(zero - one - llr[index, output])
+                    scatter(coded, first * width + index * outputs + output, width, extrinsic)

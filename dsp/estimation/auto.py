@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsp.arrays import Array, power, through
+from dsp.arrays import Array, power
 from dsp.estimation.demodulator import Demodulator, SoftSignal
 from dsp.estimation.interface import Estimator
 from dsp.estimation.kalman import KalmanFilter, StateSpace
@@ -13,8 +13,8 @@ from dsp.estimation.smoother import smooth
 from dsp.estimation.snapshots import Snapshots
 from dsp.estimation.statistics import Statistics, learn_statistics
 from dsp.estimation.tracking import doubt, track
-from dsp.estimation.trained import wiener_estimate
-from dsp.framing import Layout
+from dsp.estimation.trained import Wiener
+from dsp.frames import through
 
 _DENSE_GAP = 48  # uses between training that interpolation alone can bridge
 _TRACKED_DOPPLERS = np.array([2e-5, 3e-4, 1e-3, 3e-3, 1e-2])
@@ -30,29 +30,27 @@ class Auto(Estimator):
 
     told = "nothing"
     iterations = 4
+    reads_overlay = True
 
     def estimate(self, observation: Observation, demodulator: Demodulator) -> Estimate:
         layout = observation.layout
-        if layout.longest_gap <= _DENSE_GAP:
-            return wiener_estimate(observation.samples, layout, observation.statistics)
+        if layout.overlay_share or layout.longest_gap <= _DENSE_GAP:
+            return Wiener().estimate(observation, demodulator)
         return _best_track(observation, demodulator)
 
-    def refine(self, observation: Observation, estimate: Estimate, sent: SoftSignal) -> Estimate:
+    def refine(
+        self, observation: Observation, demodulator: Demodulator, estimate: Estimate, llr: Array
+    ) -> Estimate:
         heard, layout = observation.samples, observation.layout
+        sent = demodulator.soft_signal(llr, layout)
         weight = 1 / (np.float32(estimate.noise_variance) + doubt(estimate.mean, sent.variance))
         learned = learn_statistics(_decided_snapshots(observation, estimate, sent))
         statistics = replace(learned, noise_variance=estimate.noise_variance)
-        mean, variance = smooth(heard, sent.mean, weight, statistics, _block_groups(layout))
-        training = layout.training_uses
+        mean, variance = smooth(heard, sent.mean, weight, statistics, layout)
+        training = layout.data_uses.ravel() if layout.overlay_share else layout.training_uses
         missed = power(heard[:, training] - through(mean[:, training], sent.mean[:, training]))
         share = estimate.noise_variance / (estimate.noise_variance + variance[:, training])
         return Estimate(mean, variance, max(float(np.mean(missed * share[..., None])), 1e-12))
-
-
-def _block_groups(layout: Layout) -> Array:
-    groups = np.arange(layout.uses)
-    groups[layout.data_uses] = layout.data_uses[:, :1]
-    return groups
 
 
 def _decided_snapshots(observation: Observation, estimate: Estimate, sent: SoftSignal) -> Snapshots:
@@ -92,9 +90,9 @@ def _best_track(observation: Observation, demodulator: Demodulator) -> Estimate:
     speeds = len(_TRACKED_DOPPLERS)
     model = _oscillators(_TRACKED_DOPPLERS.repeat(frames), statistics)
     bank = KalmanFilter(model, speeds * frames, rx, layout.tx)
-    copies = Observation(np.tile(samples, (speeds, 1, 1)), layout)
+    copies = observation.with_samples(np.tile(samples, (speeds, 1, 1)))
     at_once = max(1, 4 // layout.data_uses.shape[1])
-    tracks = track(copies, demodulator, bank, statistics.noise_variance, at_once)
+    tracks = track(copies, demodulator, lambda: bank, decisions="soft", blocks_at_once=at_once)
     surprise = bank.surprise.reshape(speeds, frames)
     # The group's verdict counts as much as the frame's own.
     best = np.argmin(surprise + np.median(surprise - surprise.min(axis=0), axis=1)[:, None], axis=0)

@@ -1,13 +1,29 @@
 """What every estimator does."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import ClassVar, Literal
 
+from dsp.arrays import Array
 from dsp.errors import SetupError
-from dsp.estimation.demodulator import Demodulator, SoftSignal
+from dsp.estimation.demodulator import Demodulator
 from dsp.estimation.observation import Estimate, Observation
 from dsp.estimation.snapshots import snapshot_plan
 from dsp.framing import FrameFormat, Layout
+from dsp.spacetime import Differential
+
+
+@dataclass(frozen=True)
+class Options:
+    """A receiver's settings; docs/link-file.md explains them under ``[receiver]``."""
+
+    iterations: int | None = None
+    early_stop: bool = True
+    decoder: Literal["log-map", "max-log"] = "log-map"
+    feedback: Literal["extrinsic", "posterior"] = "extrinsic"
+    decisions: bool = True
+    ar_order: int = 1
+    threshold: float = 0.9
 
 
 class Estimator(ABC):
@@ -17,21 +33,49 @@ class Estimator(ABC):
     """The most that a simulation may reveal to it."""
     iterations: ClassVar[int] = 1
     """Its default number of detection passes. With 1, `refine` is never called."""
+    reads_overlay: ClassVar[bool] = False
+    """Whether overlay pilots are enough for it to start from."""
+
+    def __init__(self, options: Options | None = None) -> None:
+        self.options = options or Options()
 
     def check(self, form: FrameFormat, layout: Layout, rx: int) -> None:
         """Raise `SetupError` if this estimator cannot serve such frames."""
-        if not snapshot_plan(layout).covers(layout):
+        refuse_differential(form)
+        if not (self.reads_overlay and layout.overlay_share) and not snapshot_plan(layout).covers(
+            layout
+        ):
             raise SetupError(
                 "it needs training that separates the antennas in every fade, and these frames "
                 'have none there (simulate sends no preamble): set frame.pilots = "periodic", '
-                "with frame.pilot_period dividing any channel.fade_uses, "
-                "or use the receiver perfect"
+                "with frame.pilot_period dividing any channel.fade_uses, or use another receiver"
             )
 
     @abstractmethod
     def estimate(self, observation: Observation, demodulator: Demodulator) -> Estimate:
         """Return the first estimate. A tracker gets its decisions from `demodulator`."""
 
-    def refine(self, observation: Observation, estimate: Estimate, sent: SoftSignal) -> Estimate:
-        """Return a better estimate, given what the last pass believes was `sent`."""
+    def refine(
+        self, observation: Observation, demodulator: Demodulator, estimate: Estimate, llr: Array
+    ) -> Estimate:
+        """Return a better estimate, given the last pass's posterior `llr` ``[frame, sent bit]``.
+
+        `Demodulator.soft_signal` and `Demodulator.hard_signal` turn those into a signal.
+        """
         return estimate
+
+
+def refuse_differential(form: FrameFormat) -> None:
+    if isinstance(form.scheme, Differential):
+        raise SetupError(
+            "the differential scheme is detected without a channel estimate: "
+            "use the receiver auto or differential"
+        )
+
+
+def require_orthogonal(form: FrameFormat, instead: str) -> None:
+    if not form.scheme.linear.orthogonal:
+        raise SetupError(
+            f"it relies on an orthogonal code, and {form.scheme.name} on {form.tx} antennas is "
+            f"none: use alamouti or an ostbc scheme, or else {instead}"
+        )

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dsp.arrays import Array
+from dsp.arrays import Array, power
 from dsp.channel import TimeCorrelation
-from dsp.estimation.snapshots import take_snapshots
+from dsp.estimation.snapshots import overlay_snapshots, take_snapshots
 from dsp.estimation.statistics import Statistics, learn_statistics
 from dsp.framing import Layout
 
@@ -21,6 +21,7 @@ class Observation:
         noise_variance: The true value, in a simulation.
         correlation: The true value, in a simulation.
         true_channel: ``[frame, use, rx, tx]``; only the `perfect` estimator sees it.
+        power: A path's mean power, where the correlation is given.
     """
 
     samples: Array
@@ -28,16 +29,43 @@ class Observation:
     noise_variance: float | None = None
     correlation: TimeCorrelation | None = None
     true_channel: Array | None = None
+    power: float = 1.0
 
     @cached_property
     def statistics(self) -> Statistics:
         """The channel's statistics: as told, or else learned from the training."""
         if self.noise_variance is not None and self.correlation is not None:
-            return Statistics(self.noise_variance, self.correlation)
-        learned = learn_statistics(take_snapshots(self.samples, self.layout))
+            return Statistics(self.noise_variance, self.correlation, self.power)
+        learned = self._learned()
         if self.noise_variance is None:
             return learned
         return replace(learned, noise_variance=self.noise_variance)
+
+    def _learned(self) -> Statistics:
+        samples, layout = self.samples, self.layout
+        if not layout.overlay_share:
+            return learn_statistics(take_snapshots(samples, layout))
+        # Under overlay pilots the data passes for noise, so only a preamble shows the real noise.
+        learned = learn_statistics(overlay_snapshots(samples, layout))
+        if layout.preamble_uses:
+            noise = learn_statistics(take_snapshots(samples, layout)).noise_variance
+        else:
+            total = float(np.mean(power(samples)))
+            noise = max(total - learned.power, total / 30)
+        return replace(learned, noise_variance=noise)
+
+    def with_samples(self, samples: Array) -> "Observation":
+        """Return other frames of the same link, with the statistics of these."""
+        known = self.statistics
+        return Observation(
+            samples, self.layout, known.noise_variance, known.correlation, power=known.power
+        )
+
+    def only(self, frames: Array) -> "Observation":
+        """Return the selected `frames`, with the statistics of all."""
+        if self.true_channel is None:
+            return self.with_samples(self.samples[frames])
+        return replace(self, samples=self.samples[frames], true_channel=self.true_channel[frames])
 
     @cached_property
     def without_truth(self) -> "Observation":
@@ -60,12 +88,38 @@ class Estimate:
         mean: ``[frame, use, rx, tx]``, or a shape that broadcasts to it.
         variance: The error variance of one path; broadcasts to ``[frame, use]``.
         noise_variance: The noise that the detector should assume.
+        unbiased: Whether it is the channel plus an error, as from least squares, rather than a
+            posterior mean.
+        tracked: A tracker's estimate just after each use. Its `mean` is from just before.
     """
 
     mean: Array
     variance: Array | float
     noise_variance: float
+    unbiased: bool = False
+    tracked: Array | None = None
+
+    def posterior(self) -> "Estimate":
+        """Return the belief for paths of unit power: both shrink by ``1 / (1 + variance)``."""
+        if not self.unbiased:
+            return self
+        shrink = np.asarray(1 / (1 + self.variance), np.float32)
+        mean = self.mean * shrink[..., None, None]
+        return Estimate(mean, self.variance * shrink, self.noise_variance)
+
+    def only(self, frames: Array, uses: int) -> "Estimate":
+        """Return the estimate for the frames that the mask `frames` selects."""
+        variance = np.broadcast_to(self.variance, (len(frames), uses))[frames]
+        mean = self.everywhere(len(frames), uses)[frames]
+        return replace(self, mean=mean, variance=variance, tracked=None)
+
+    def updated(self, frames: Array, newer: "Estimate") -> "Estimate":
+        """Return this estimate with `newer` in the place of the `frames` that it covers."""
+        mean, variance = self.mean.copy(), np.full(self.mean.shape[:2], self.variance, np.float32)
+        mean[frames], variance[frames] = newer.mean, newer.variance
+        return replace(self, mean=mean, variance=variance)
 
     def everywhere(self, frames: int, uses: int) -> Array:
         """Return the mean for every frame and use."""
-        return np.broadcast_to(self.mean, (frames, uses, *self.mean.shape[-2:]))
+        shape = (frames, uses, *self.mean.shape[-2:])
+        return self.mean if self.mean.shape == shape else np.broadcast_to(self.mean, shape)

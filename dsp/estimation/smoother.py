@@ -8,12 +8,14 @@ ridge regression. Windows overlap and have a bounded size, so the cost is linear
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
+from itertools import chain, pairwise
 
 import numpy as np
 
 from dsp.arrays import Array, turn
 from dsp.channel import TimeCorrelation
 from dsp.estimation.statistics import Statistics
+from dsp.framing import Layout
 from dsp.kernels import kernel
 
 _KNOTS = 96  # times at which the correlation is factored
@@ -80,18 +82,18 @@ def _fit_window(heard: Array, sent: Array, weight: Array, basis: Array) -> tuple
 
 
 def smooth(
-    heard: Array, sent: Array, weight: Array, statistics: Statistics, groups: Array
+    heard: Array, sent: Array, weight: Array, statistics: Statistics, layout: Layout
 ) -> tuple[Array, Array]:
     """Return the channel's mean ``[frame, use, rx, tx]`` and error variance ``[frame, use]``.
 
-    Each use's estimate leaves out the samples of its own group, so that a wrong decision cannot
+    Each use's estimate leaves out the samples of its own block, so that a wrong decision cannot
     vouch for itself.
 
     Args:
         heard: ``[frame, use, rx]``.
         sent: ``[frame, use, tx]``.
         weight: ``[frame, use]``, the inverse of the variance of ``heard - H sent``.
-        groups: ``[use]``, equal for the adjacent uses of one space-time block.
+        layout: Gives the blocks, and the fades, which are smoothed apart.
     """
     frames, uses, rx = heard.shape
     correlation = statistics.correlation
@@ -99,7 +101,12 @@ def smooth(
     steady = heard * spin.conj()[:, None]
     mean = np.empty((frames, uses, rx, sent.shape[-1]), np.complex64)
     variance = np.empty((frames, uses), np.float32)
-    for window, kept in _windows(0, uses, _window_length(correlation)):
+    groups = np.arange(uses)
+    groups[layout.data_uses] = layout.data_uses[:, :1]
+    for window, kept in chain.from_iterable(
+        _windows(start, stop, _window_length(correlation))
+        for start, stop in pairwise((0, *layout.fade_starts, uses))
+    ):
         length = window.stop - window.start
         basis, shares = _factors(replace(correlation, rotation=0.0), length)
         evidence = shares * length * statistics.power / statistics.noise_variance

@@ -99,3 +99,22 @@ def take_snapshots(samples: Array, layout: Layout, whole_runs: bool = False) -> 
         float(left),
         spare * frames * rx,
     )
+
+
+def overlay_snapshots(samples: Array, layout: Layout) -> Snapshots:
+    """Return snapshots from correlating short cells with the overlay pilots."""
+    frames, _, rx = samples.shape
+    first, data = int(layout.data_uses[0, 0]), layout.data_uses.size
+    size = min(layout.tx * -(-8 // layout.tx), data)
+    cells = data // size
+    span = slice(first, first + cells * size)
+    heard = samples[:, span].reshape(frames, cells, size, rx).swapaxes(2, 3)
+    gain = layout.tx / (size * layout.overlay_share)
+    gains = heard @ layout.known[span].reshape(cells, size, -1).conj() * np.float32(gain)
+    times = first + size * np.arange(cells)
+    # The data and the noise are white, so the total power measures the snapshots' error.
+    count = heard.size
+    spare = (1 - layout.overlay_share) * float(power(heard).sum())
+    return Snapshots(
+        gains, times + (size - 1) / 2, np.full(cells, gain), layout.fade_of_use[times], spare, count
+    )

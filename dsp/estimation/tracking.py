@@ -1,5 +1,6 @@
 """Decision-directed tracking: predict, detect, and learn from the decision, block by block."""
 
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from dsp.arrays import Array, power
 from dsp.estimation.demodulator import Demodulator, gather_blocks
 from dsp.estimation.observation import Estimate, Observation
+from dsp.framing import Layout
+
+_LONGEST_PIECE = 64
 
 
 class Tracker(Protocol):
@@ -26,41 +30,74 @@ def doubt(channel: Array, variance: Array) -> Array:
     return np.einsum("furt,fut->fu", power(channel), variance) / channel.shape[2]
 
 
-def track(
-    observation: Observation,
-    demodulator: Demodulator,
-    tracker: Tracker,
-    noise_variance: float,
-    blocks_at_once: int = 1,
-) -> Estimate:
-    """Run `tracker` through the frames on soft decisions, and return its predictions."""
-    samples, layout = observation.samples, observation.layout
-    frames, uses, rx = samples.shape
-    mean = np.empty((frames, uses, rx, layout.tx), np.complex64)
-    variance = np.empty((frames, uses), np.float32)
-    sent = np.tile(layout.known, (frames, 1, 1))
-    noise = np.full((frames, uses), noise_variance)
+def _orthogonal_length(known: Array, shortest: int) -> int:
+    """Return how many of these uses to take as one piece: a few that are orthogonal, or all."""
+    rows = known[:_LONGEST_PIECE]
+    grams = np.cumsum(rows[:, :, None] * rows[:, None].conj(), axis=0)
+    skew = np.abs(grams - grams[:, :1, :1] * np.eye(known.shape[1])).max(axis=(1, 2))
+    lengths = np.flatnonzero(skew[shortest - 1 : max(len(known) - shortest, 0)] < 1e-4)
+    return shortest + int(lengths[0]) if len(lengths) else len(known)
 
-    def learn(span: slice) -> Array:
-        return tracker.update(samples[:, span], sent[:, span], noise[:, span])
 
+def _steps(
+    layout: Layout, blocks_at_once: int, restarts: Sequence[int]
+) -> Iterator[tuple[slice, Array | None]]:
+    """Yield the frame in order: spans of data with their blocks' uses, and spans without any."""
+    piece = max(layout.tx, layout.data_uses.shape[1], 2)
     done = 0
     for first in range(0, layout.blocks + blocks_at_once, blocks_at_once):
         data = layout.data_uses[first : first + blocks_at_once]
-        low = int(data[0, 0]) if len(data) else uses
-        if low > done:
-            mean[:, done:low] = learn(slice(done, low))
-            variance[:, done:low] = tracker.predict(0)[1]
+        low = int(data[0, 0]) if len(data) else layout.uses
+        while done < low:
+            end = min([low, *(start for start in restarts if start > done)])
+            end = done + _orthogonal_length(layout.known[done:end], piece)
+            yield slice(done, end), None
+            done = end
         if len(data):
             done = int(data[-1, -1]) + 1
-            span = slice(low, done)
-            mean[:, span], variance[:, span] = tracker.predict(done - low)
-            predicted = Estimate(mean[:, span], variance[:, span], noise_variance)
-            llr = demodulator.detector.detect(
-                gather_blocks(samples[:, span], predicted, data - low)
-            )
+            yield slice(low, done), data
+
+
+def track(
+    observation: Observation,
+    demodulator: Demodulator,
+    new_tracker: Callable[[], Tracker],
+    *,
+    restarts: Sequence[int] = (),
+    decisions: str = "hard",
+    blocks_at_once: int = 1,
+) -> Estimate:
+    """Run a tracker through the frames. The estimate's mean holds its predictions.
+
+    Args:
+        restarts: The uses at which a new tracker takes over, ascending.
+        decisions: What it learns from besides the training: ``hard``, ``soft`` or ``none``.
+    """
+    samples, layout = observation.samples, observation.layout
+    frames, uses, rx = samples.shape
+    noise_variance = observation.statistics.noise_variance
+    mean = np.empty((frames, uses, rx, layout.tx), np.complex64)
+    variance = np.empty((frames, uses), np.float32)
+    estimate = Estimate(mean, variance, noise_variance, tracked=np.empty_like(mean))
+    assert estimate.tracked is not None
+    sent = np.tile(layout.known, (frames, 1, 1))
+    noise = np.full((frames, uses), noise_variance)
+    tracker, due = new_tracker(), list(restarts)
+    for span, data in _steps(layout, blocks_at_once, restarts):
+        if due and span.start >= due[0]:
+            tracker, due = new_tracker(), [start for start in due if start > span.start]
+        mean[:, span], variance[:, span] = tracker.predict(span.stop - span.start)
+        if data is not None and decisions == "none":
+            sent[:, data.ravel()] = 0
+        elif data is not None:
             where = data.ravel()
-            sent[:, where], spread = demodulator.soft_data(llr.reshape(frames, -1))
-            noise[:, where] += doubt(mean[:, where], spread)
-            learn(span)
-    return Estimate(mean, variance, noise_variance)
+            blocks = gather_blocks(observation, estimate, data)
+            decided, spread = demodulator.decide(blocks, soft=decisions == "soft")
+            sent[:, where] = layout.on_air(decided.reshape(frames, len(where), -1), where)
+            if spread is not None:
+                spread = spread.reshape(frames, len(where), -1) * (1 - layout.overlay_share)
+                noise[:, where] += doubt(mean[:, where], spread)
+        estimate.tracked[:, span] = tracker.update(samples[:, span], sent[:, span], noise[:, span])
+        if data is None:
+            mean[:, span] = estimate.tracked[:, span]
+    return estimate

@@ -1,6 +1,7 @@
 """Estimators that make no decisions: the truth, and fits to the training alone."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 
@@ -10,10 +11,12 @@ from dsp.arrays import Array, to_db
 from dsp.channel import TimeCorrelation
 from dsp.errors import SetupError
 from dsp.estimation.demodulator import Demodulator
-from dsp.estimation.interface import Estimator
+from dsp.estimation.interface import Estimator, refuse_differential
 from dsp.estimation.observation import Estimate, Observation
+from dsp.estimation.smoother import smooth
 from dsp.estimation.snapshots import take_snapshots
 from dsp.estimation.statistics import Statistics
+from dsp.estimation.still import from_pilots
 from dsp.framing import FrameFormat, Layout
 
 _WIENER_TRAINING = 256  # the most training uses that one estimate draws on
@@ -25,6 +28,7 @@ class Perfect(Estimator):
     told = "truth"
 
     def check(self, form: FrameFormat, layout: Layout, rx: int) -> None:
+        refuse_differential(form)
         if layout.preamble_uses:
             raise SetupError(
                 "it needs the true channel, which only simulate has: "
@@ -41,11 +45,16 @@ class LeastSquares(Estimator):
     """``H = Y X^H (X X^H)^-1`` for each run of training, joined by straight lines.
 
     It holds the nearest estimate beyond the last run, and never joins two block fades. The error
-    variance counts the noise, but not the channel's movement.
+    variance counts the noise, but not the channel's movement. With overlay pilots it
+    correlates over each of `still_spans`.
     """
+
+    reads_overlay = True
 
     def estimate(self, observation: Observation, demodulator: Demodulator) -> Estimate:
         layout = observation.layout
+        if layout.overlay_share:
+            return from_pilots(observation)
         snapshots = take_snapshots(observation.samples, layout, whole_runs=True)
         last = len(snapshots.times) - 1
         position = np.clip(
@@ -61,14 +70,28 @@ class LeastSquares(Estimator):
         gain = snapshots.noise_gain[before] * (1 - share) ** 2
         gain += snapshots.noise_gain[after] * share**2
         noise = observation.noise_variance or observation.statistics.noise_variance
-        return Estimate(mean, noise * gain, noise)
+        return Estimate(mean, noise * gain, noise, unbiased=True)
 
 
 class Wiener(Estimator):
     """The linear MMSE estimate from the training, for the channel's correlation over time."""
 
+    reads_overlay = True
+
     def estimate(self, observation: Observation, demodulator: Demodulator) -> Estimate:
-        return wiener_estimate(observation.samples, observation.layout, observation.statistics)
+        samples, layout, statistics = (
+            observation.samples,
+            observation.layout,
+            observation.statistics,
+        )
+        if not layout.overlay_share:
+            return wiener_estimate(samples, layout, statistics)
+        noise = np.full(samples.shape[:2], statistics.noise_variance, np.float32)
+        noise[:, layout.data_uses] += (1 - layout.overlay_share) * statistics.power
+        known = np.tile(layout.known, (len(samples), 1, 1))
+        hidden = replace(statistics, noise_variance=float(noise.max()) / layout.overlay_share)
+        mean, variance = smooth(samples, known, 1 / noise, hidden, layout)
+        return Estimate(mean, variance, statistics.noise_variance)
 
 
 def wiener_estimate(samples: Array, layout: Layout, statistics: Statistics) -> Estimate:

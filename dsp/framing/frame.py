@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from dsp.arrays import Array
+from dsp.coding import ConvolutionalCode, InterleavedCode
+from dsp.errors import SetupError
 from dsp.framing.header import HEADER_USES, header_symbols
 from dsp.framing.layout import Layout
 from dsp.modulation import Constellation
-from dsp.spacetime import LinearScheme
+from dsp.spacetime import Scheme
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +24,17 @@ class FrameFormat:
         header: Whether a frame number follows the preamble.
     """
 
-    scheme: LinearScheme
+    scheme: Scheme
     constellation: Constellation
     body: Layout
     preamble: Array
     header: bool = True
+    code: ConvolutionalCode | None = None
+    interleaver_seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.payload_bits < 1:
+            raise SetupError("this frame has no room for data: raise frame.uses")
 
     @property
     def tx(self) -> int:
@@ -47,17 +55,35 @@ class FrameFormat:
         return self.scheme.symbols * self.constellation.bits
 
     @property
+    def room(self) -> int:
+        """Bits in a frame that are free to carry a codeword or a payload."""
+        return (self.body.blocks - self.scheme.tail) * self.block_bits
+
+    @cached_property
+    def outer_code(self) -> InterleavedCode | None:
+        return InterleavedCode(self.code, self.room, self.interleaver_seed) if self.code else None
+
+    @property
     def payload_bits(self) -> int:
         """Information bits in a frame."""
-        return self.body.blocks * self.block_bits
+        return self.outer_code.information_bits if self.outer_code else self.room
+
+    def with_tail(self, values: Array) -> Array:
+        """Return `values` ``[frame, room]`` followed by zeros for the scheme's tail."""
+        tail = self.scheme.tail * self.block_bits
+        return np.pad(values, ((0, 0), (0, tail))) if tail else values
+
+    def sent_bits(self, payload: Array) -> Array:
+        """Return the bits that the scheme is given for `payload` ``[frame, bit]``."""
+        return self.with_tail(self.outer_code.encode(payload) if self.outer_code else payload)
 
     def symbols(self, payload: Array) -> Array:
-        """Return the constellation points ``[frame, symbol]`` for `payload` ``[frame, bit]``."""
-        return self.constellation.map(payload)
+        """Return the constellation points ``[frame, symbol]`` that carry `payload`."""
+        return self.scheme.points(self.sent_bits(payload), self.constellation)
 
     def bodies(self, payload: Array) -> Array:
         """Return ``[frame, use, tx]``: data and pilots."""
-        return self.body.fill(self.scheme.encode(self.symbols(payload)))
+        return self.body.fill(self.scheme.send(self.sent_bits(payload), self.constellation))
 
     def frames(self, payload: Array, numbers: Array) -> Array:
         """Return ``[frame, use, tx]``: preamble, header and body."""

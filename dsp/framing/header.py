@@ -8,8 +8,9 @@ from binascii import crc_hqx
 
 import numpy as np
 
-from dsp.arrays import Array, through
+from dsp.arrays import Array
 from dsp.coding import ConvolutionalCode
+from dsp.frames import through
 from dsp.framing.training import unitary_runs
 from dsp.modulation import Constellation
 from dsp.seeding import Stream

@@ -7,6 +7,7 @@ import numpy as np
 
 from dsp.arrays import Array
 from dsp.errors import SetupError
+from dsp.frames import put_uses
 from dsp.framing.training import pilot_symbols
 
 
@@ -20,6 +21,8 @@ class Layout:
         data_uses: ``[block, use in block]``. A block may straddle pilots.
         preamble_uses: How many of the first uses are preamble.
         fade_starts: Uses at which a block-fading channel is drawn anew, besides use 0.
+        overlay_share: The share of each data use's power that pilots laid over it take.
+        reference_uses: The known block that a differential scheme starts from.
     """
 
     known: Array
@@ -27,6 +30,8 @@ class Layout:
     data_uses: Array
     preamble_uses: int = 0
     fade_starts: tuple[int, ...] = ()
+    overlay_share: float = 0.0
+    reference_uses: tuple[int, ...] = ()
 
     @property
     def uses(self) -> int:
@@ -39,6 +44,10 @@ class Layout:
     @property
     def blocks(self) -> int:
         return len(self.data_uses)
+
+    @property
+    def data_gain(self) -> float:
+        return float(np.sqrt(1 - self.overlay_share))
 
     @cached_property
     def fade_of_use(self) -> Array:
@@ -63,12 +72,39 @@ class Layout:
             self.data_uses + shift,
             len(preamble),
             tuple(start + shift for start in self.fade_starts),
+            self.overlay_share,
+            tuple(use + shift for use in self.reference_uses),
         )
+
+    def with_overlay(self, share: float) -> "Layout":
+        """Return this layout with orthogonal pilots of this power `share` laid over its data."""
+        pilots = pilot_symbols(-(-self.uses // self.tx), self.tx, self.tx)[: self.uses]
+        pilots[self.data_uses] *= np.sqrt(share)
+        return replace(self, known=pilots.astype(np.complex64), overlay_share=share)
+
+    def with_reference(self, block: Array) -> "Layout":
+        """Return this layout with the known `block` in the place of its first block of data."""
+        known = self.known.copy()
+        known[self.data_uses[0]] = block
+        training_uses = np.union1d(self.training_uses, self.data_uses[0])
+        return replace(
+            self,
+            known=known,
+            training_uses=training_uses,
+            data_uses=self.data_uses[1:],
+            reference_uses=tuple(self.data_uses[0].tolist()),
+        )
+
+    def on_air(self, data: Array, uses: Array) -> Array:
+        """Return what is sent in the data `uses`, given the scheme's output `data` for them."""
+        if not self.overlay_share:
+            return data
+        return data * np.float32(self.data_gain) + self.known[uses]
 
     def fill(self, data: Array) -> Array:
         """Return frames ``[frame, use, tx]`` around `data` ``[frame, data use, tx]``."""
-        frames = np.tile(self.known, (len(data), 1, 1))
-        frames[:, self.data_uses.ravel()] = data
+        frames = np.tile(self.known, (len(data), 1, 1)).astype(np.complex64, copy=False)
+        put_uses(frames, self.data_uses.ravel(), self.on_air(data, self.data_uses.ravel()))
         return frames
 
 

@@ -33,8 +33,8 @@ class Waveform:
     def amplitude(self) -> float:
         """The RMS value of a frame, summed in power over the antennas."""
         form, sps = self.format, self.pulse.samples_per_symbol
-        per_symbol = np.abs(form.scheme.dispersion).reshape(form.scheme.symbols, 2, -1).max(axis=1)
-        data_peak = per_symbol.sum(axis=0).max() * np.abs(form.constellation.points).max()
+        data_peak = form.scheme.peak(form.constellation) * form.body.data_gain
+        data_peak += np.abs(form.body.known[form.body.data_uses]).max()
         peak = max(data_peak, np.abs(form.layout.known).max(), form.tx**-0.5)
         overshoot = max(np.abs(self.pulse.taps[phase::sps]).sum() for phase in range(sps))
         return float(1 / (peak * overshoot))

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from dsp.arrays import Array, power, turn
 from dsp.errors import SetupError
-from dsp.kernels import LANES, exp_negative, kernel
+from dsp.kernels import exp_negative, kernel, padded, tile_start, tiles
+from dsp.simd import gather, if_positive, scatter, scatter_pair, scratch, splat
 
 MAX_POINTS = 1024
 
@@ -106,47 +107,38 @@ class Constellation:
         >>> round(float(mean[0].real), 4), round(float(variance[0]), 4)
         (0.5, 0.75)
         """
-        rows = np.ascontiguousarray(llr, np.float32).reshape(-1, self.bits)
-        mean = np.empty(len(rows), np.complex64)
+        rows = padded(llr.reshape(-1, self.bits))
+        mean = np.empty((len(rows), 2), np.float32)
         variance = np.empty(len(rows), np.float32)
-        _moments(rows, self.points, self.labels, mean, variance)
-        shape = (*llr.shape[:-1], llr.shape[-1] // self.bits)
-        return mean.reshape(shape), variance.reshape(shape)
+        _moments(rows, self.points, mean, variance)
+        count, shape = llr.size // self.bits, (*llr.shape[:-1], llr.shape[-1] // self.bits)
+        return mean[:count].view(np.complex64).reshape(shape), variance[:count].reshape(shape)
 
 
 @kernel
-def _moments(llr: Array, points: Array, labels: Array, mean: Array, variance: Array) -> None:
+def _moments(llr: Array, points: Array, mean: Array, variance: Array) -> None:
     count, bits = llr.shape
-    one = np.float32(1.0)
-    tile = np.zeros((bits, LANES), np.float32)
-    chance = np.empty((bits, 2, LANES), np.float32)
-    weight = np.empty(LANES, np.float32)
-    sums = np.empty((3, LANES), np.float32)
-    for first in range(0, count, LANES):
-        width = min(LANES, count - first)
+    chances = scratch(len(points))
+    for tile in range(tiles(count)):
+        first = tile_start(tile, count)
+        chances[0] = 1
         for bit in range(bits):
-            for lane in range(width):
-                tile[bit, lane] = llr[first + lane, bit]
-            for lane in range(LANES):
-                # Floored to keep products of chances clear of slow denormal numbers.
-                odds = exp_negative(-min(abs(tile[bit, lane]), np.float32(13.0)))
-                likely = one / (one + odds)
-                zero_wins = tile[bit, lane] >= 0
-                chance[bit, 0, lane] = likely if zero_wins else odds * likely
-                chance[bit, 1, lane] = odds * likely if zero_wins else likely
-        sums[:] = 0
-        for point in range(len(points)):
-            weight[:] = 1
-            for bit in range(bits):
-                value = labels[point, bit]
-                for lane in range(LANES):
-                    weight[lane] *= chance[bit, value, lane]
-            real, imag = points[point].real, points[point].imag
-            for lane in range(LANES):
-                sums[0, lane] += weight[lane] * real
-                sums[1, lane] += weight[lane] * imag
-                sums[2, lane] += weight[lane] * (real * real + imag * imag)
-        for lane in range(width):
-            real, imag = sums[0, lane], sums[1, lane]
-            mean[first + lane] = complex(real, imag)
-            variance[first + lane] = max(sums[2, lane] - real * real - imag * imag, 0)
+            value = gather(llr, first * bits + bits - 1 - bit, bits)
+            # Floored to keep products of chances clear of slow denormal numbers.
+            odds = exp_negative(max(-abs(value), -13.0))
+            likely = 1 / (1 + odds)
+            zero, one = (
+                if_positive(value, likely, odds * likely),
+                if_positive(value, odds * likely, likely),
+            )
+            for index in range(1 << bit):
+                chances[(1 << bit) + index] = chances[index] * one
+                chances[index] *= zero
+        real = imag = energy = splat(0)
+        for index in range(len(points)):
+            point = points[index]
+            real += chances[index] * point.real
+            imag += chances[index] * point.imag
+            energy += chances[index] * (point.real * point.real + point.imag * point.imag)
+        scatter_pair(mean, 2 * first, 2, real, imag)
+        scatter(variance, first, 1, max(energy - real * real - imag * imag, 0))

@@ -8,6 +8,9 @@ from dsp.arrays import Array
 from dsp.detection import LinearDetector
 from dsp.estimation import Demodulator, Estimate, Estimator, Observation
 from dsp.estimation.demodulator import gather_blocks
+from dsp.kernels import LLR_LIMIT
+
+_SURE = 12.0  # a frame whose weakest information LLR is above this may stop early
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,19 +18,28 @@ class Reception:
     """What a receiver made of a group of frames.
 
     Attributes:
-        bits: uint8 ``[frame, bit]``.
+        passes: uint8 ``[pass, frame, bit]``, the decisions after each pass.
         equalised: ``[frame, symbol]``, from an unbiased MMSE filter on the last estimate. EVM is
             measured here whatever the detector, so that it compares estimators.
     """
 
-    bits: Array
+    passes: Array
     equalised: Array
     estimate: Estimate
+
+    @property
+    def bits(self) -> Array:
+        """uint8 ``[frame, bit]``."""
+        return self.passes[-1]
 
 
 @dataclass(frozen=True)
 class Receiver:
-    """Estimates the channel and detects the data, in `iterations` passes."""
+    """Estimates, detects and decodes, in `iterations` passes.
+
+    From the second pass on, the detector has the decoder's output as priors, and the estimator
+    has the posteriors.
+    """
 
     estimator: Estimator
     demodulator: Demodulator
@@ -39,13 +51,47 @@ class Receiver:
             observation = observation.blind
         elif self.estimator.told == "statistics":
             observation = observation.without_truth
-        form, layout = self.demodulator.format, observation.layout
-        estimate = self.estimator.estimate(observation, self.demodulator)
-        llr = self.demodulator.detect(observation, estimate)
-        for _ in range(self.iterations - 1):
-            sent = self.demodulator.soft_signal(llr, layout)
-            estimate = self.estimator.refine(observation, estimate, sent)
-            llr = self.demodulator.detect(observation, estimate)
-        blocks = gather_blocks(observation.samples, estimate, layout.data_uses)
-        equalised = LinearDetector(form.scheme, form.constellation).equalise(blocks)
-        return Reception((llr < 0).view(np.uint8), equalised.reshape(len(llr), -1), estimate)
+        form, frames = self.demodulator.format, len(observation.samples)
+        passes = np.empty((self.iterations, frames, form.payload_bits), np.uint8)
+        estimate = self._iterate(observation, passes)
+        equaliser = LinearDetector(form.scheme.linear, form.constellation)
+        equalised = equaliser.equalise(gather_blocks(observation, estimate))
+        return Reception(passes, equalised.reshape(frames, -1), estimate)
+
+    def _decode(self, llr: Array) -> tuple[Array, Array, Array | None]:
+        """Return the information LLRs, the sent bits' posteriors, and the next pass's priors."""
+        form, options = self.demodulator.format, self.estimator.options
+        if form.outer_code is None:
+            return llr[:, : form.room], llr, None
+        information, extrinsic = form.outer_code.decode(llr, options.decoder == "log-map")
+        extrinsic = form.with_tail(extrinsic)
+        posterior = np.clip(llr + extrinsic, -LLR_LIMIT, LLR_LIMIT)
+        return information, posterior, posterior if options.feedback == "posterior" else extrinsic
+
+    def _iterate(self, observation: Observation, passes: Array) -> Estimate:
+        """Fill `passes`, and return each frame's last estimate."""
+        estimator, demodulator = self.estimator, self.demodulator
+        # An estimator that is told nothing learns from the whole group, so it keeps all frames.
+        may_stop = estimator.options.early_stop and estimator.told != "nothing"
+        whole = estimate = estimator.estimate(observation, demodulator)
+        frames, uses = observation.samples.shape[:2]
+        active, priors = np.arange(frames), None
+        for index in range(self.iterations):
+            information, posterior, priors = self._decode(
+                demodulator.detect(observation, estimate, priors)
+            )
+            passes[index:, active] = information < 0
+            if index + 1 == self.iterations:
+                break
+            if may_stop and index and priors is not None:
+                going = (passes[index, active] != passes[index - 1, active]).any(axis=1)
+                going |= np.abs(information).min(axis=1) < _SURE
+                if not going.any():
+                    break
+                if not going.all():
+                    observation, estimate = observation.only(going), estimate.only(going, uses)
+                    active, posterior, priors = active[going], posterior[going], priors[going]
+            if estimator.iterations > 1:
+                estimate = estimator.refine(observation, demodulator, estimate, posterior)
+                whole = estimate if len(active) == frames else whole.updated(active, estimate)
+        return whole

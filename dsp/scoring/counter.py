@@ -63,25 +63,29 @@ class ErrorCounter:
         """Of `rate`."""
         return self._variance() ** 0.5 / self.trials
 
+    def _frame_variance(self) -> float:
+        """Of the error count, if frames are independent; never less than if trials were."""
+        if self.frames == 1:
+            return self._squares * (1 - self.rate)
+        scatter = (self._squares - self.errors**2 / self.frames) * self.frames / (self.frames - 1)
+        return max(scatter, self.errors * (1 - self.rate))
+
     def _variance(self) -> float:
-        """Of the error count: the largest of the views by trial, by frame and by batch."""
-        views = [self.errors * (1 - self.rate)]
-        if self.frames > 1:
-            scatter = self._squares - self.errors**2 / self.frames
-            views.append(scatter * self.frames / (self.frames - 1))
-            whole = self._batches[: self.frames // self._batch_frames]
-            views.append(float(np.var(whole, ddof=1)) * self.frames / self._batch_frames)
-        else:
-            views.append(self._squares * (1 - self.rate))
-        return max(views)
+        """Of the error count. Runs of frames decide it if they scatter beyond chance."""
+        by_frame = self._frame_variance()
+        whole = self._batches[: self.frames // self._batch_frames]
+        if self._batch_frames == 1:
+            return by_frame
+        by_run = float(np.var(whole, ddof=1)) * self.frames / self._batch_frames
+        return by_run if by_run > by_frame * (1 + 2 * np.sqrt(2 / (len(whole) - 1))) else by_frame
 
     def _unseen(self) -> float:
         """Errors in one more cluster. Fading has a heavy tail, so the worst seen is too kind."""
         half = self.trials_per_frame / 2
-        worst_run = self._batches.max() - self.rate * self.trials_per_frame * self._batch_frames
-        return max(
-            min(2 * self._worst, half), half / (1 + self.bad_frames), worst_run, self._worst, 1
-        )
+        sizes = [min(2 * self._worst, half), half / (1 + self.bad_frames), self._worst, 1]
+        if self._variance() > self._frame_variance():
+            sizes.append(self._batches.max() - self.errors / self.frames * self._batch_frames)
+        return max(sizes)
 
     def interval(self) -> tuple[float, float]:
         """Return a 95% interval for the rate.

@@ -12,15 +12,27 @@ from dsp.scoring.counter import ErrorCounter
 
 @dataclass(frozen=True, eq=False)
 class FrameScores:
-    """For each frame of a group: bit errors (None if the payload is unknown), and squared EVM."""
+    """For each frame of a group. The errors are None if the payload is unknown.
 
-    bit_errors: Array | None
+    Attributes:
+        error_power: ``[frame]``, the squared EVM.
+        bit_errors: ``[frame, pass]``.
+        symbol_errors: ``[frame]``; None too if the link is coded.
+    """
+
     error_power: Array
+    bit_errors: Array | None = None
+    symbol_errors: Array | None = None
 
     def only(self, kept: Array) -> "FrameScores":
         """Return the scores of the frames that the mask `kept` selects."""
-        errors = None if self.bit_errors is None else self.bit_errors[kept]
-        return FrameScores(errors, self.error_power[kept])
+        errors = (self.bit_errors, self.symbol_errors)
+        return FrameScores(self.error_power[kept], *(e if e is None else e[kept] for e in errors))
+
+
+def wrong_symbols(form: FrameFormat, bits: Array, payload: Array) -> Array:
+    """Return ``[frame, symbol]``: whether any of an uncoded symbol's bits is wrong."""
+    return form.constellation.indices(bits ^ payload) != 0
 
 
 def score_frames(form: FrameFormat, reception: Reception, payload: Array | None) -> FrameScores:
@@ -28,8 +40,12 @@ def score_frames(form: FrameFormat, reception: Reception, payload: Array | None)
     reference = form.symbols(reception.bits if payload is None else payload)
     error_power = power(reception.equalised - reference).mean(axis=1, dtype=np.float64)
     if payload is None:
-        return FrameScores(None, error_power)
-    return FrameScores(np.count_nonzero(reception.bits != payload, axis=1), error_power)
+        return FrameScores(error_power)
+    bit_errors = (reception.passes ^ payload).sum(axis=2, dtype=np.int32).T
+    if form.code:
+        return FrameScores(error_power, bit_errors)
+    symbol_errors = wrong_symbols(form, reception.bits, payload).sum(axis=1, dtype=np.int32)
+    return FrameScores(error_power, bit_errors, symbol_errors)
 
 
 class Score:
@@ -37,21 +53,27 @@ class Score:
 
     Attributes:
         frames: Frames received, with a known payload or not.
-        bit_errors, frame_errors: Over the frames with a known payload.
+        bit_errors, symbol_errors, frame_errors: Over the frames with a known payload.
+        errors_by_pass: The bit errors after each pass of the receiver.
     """
 
-    def __init__(self, bits_per_frame: int) -> None:
+    def __init__(self, form: FrameFormat) -> None:
         self.frames = 0
-        self.bit_errors = ErrorCounter(bits_per_frame)
+        self.bit_errors = ErrorCounter(form.payload_bits)
+        self.symbol_errors = ErrorCounter(form.room // form.constellation.bits)
         self.frame_errors = ErrorCounter(1)
+        self.errors_by_pass = np.zeros(1, np.int64)
         self._error_power = 0.0
 
     def add(self, scores: FrameScores) -> None:
         self.frames += len(scores.error_power)
         self._error_power += float(scores.error_power.sum())
         if scores.bit_errors is not None:
-            self.bit_errors.add(scores.bit_errors)
-            self.frame_errors.add(scores.bit_errors > 0)
+            self.bit_errors.add(scores.bit_errors[:, -1])
+            self.frame_errors.add(scores.bit_errors[:, -1] > 0)
+            self.errors_by_pass = self.errors_by_pass + scores.bit_errors.sum(axis=0)
+        if scores.symbol_errors is not None:
+            self.symbol_errors.add(scores.symbol_errors)
 
     @property
     def bits(self) -> int:

@@ -1,6 +1,9 @@
 """Space-time schemes."""
 
 from dsp.spacetime.catalogue import SCHEMES, named_scheme
+from dsp.spacetime.differential import Differential
 from dsp.spacetime.linear import LinearScheme
+from dsp.spacetime.scheme import Scheme
+from dsp.spacetime.trellis import TrellisCode
 
-__all__ = ["SCHEMES", "LinearScheme", "named_scheme"]
+__all__ = ["SCHEMES", "Differential", "LinearScheme", "Scheme", "TrellisCode", "named_scheme"]

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from dsp.arrays import Array, power
+from dsp.spacetime.scheme import Scheme
 
 
-class LinearScheme:
+class LinearScheme(Scheme):
     """Sends ``X = sum_k Re(s_k) D[2k] + Im(s_k) D[2k + 1]``, shaped ``[use, tx]``.
 
     The matrices are scaled so that circular unit-energy symbols give a power of 1 for each use.
@@ -22,8 +23,8 @@ class LinearScheme:
     def __init__(self, name: str, dispersion: Array) -> None:
         self.name = name
         self.symbols = len(dispersion) // 2
-        self.uses: int = dispersion.shape[1]
-        self.tx: int = dispersion.shape[2]
+        self.uses = dispersion.shape[1]
+        self.tx = dispersion.shape[2]
         scale = np.sqrt(2 * self.uses / power(dispersion).sum())
         self.dispersion: Array = (dispersion * scale).astype(np.complex64)
 
@@ -39,6 +40,10 @@ class LinearScheme:
         """
         units = np.kron(np.eye(symbols), [[1], [1j]])
         return cls(name, np.array([codeword(unit) for unit in units], np.complex128))
+
+    @property
+    def linear(self) -> "LinearScheme":
+        return self
 
     @cached_property
     def orthogonal(self) -> bool:
@@ -65,3 +70,8 @@ class LinearScheme:
         shares = power(self.dispersion).reshape(self.symbols, 2, -1).mean(axis=1)
         spread = variance.reshape(-1, self.symbols) @ shares
         return spread.reshape(*variance.shape[:-1], -1, self.tx)
+
+
+def multiplexing(tx: int) -> LinearScheme:
+    """Return the scheme that deals symbols to `tx` antennas in turn."""
+    return LinearScheme.from_codeword("mux", tx, lambda symbols: symbols[None, :])

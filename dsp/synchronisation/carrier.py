@@ -42,7 +42,7 @@ def residual_cfo(samples: Array, form: FrameFormat) -> Array:
         paths = samples[:, training, :, None] * reference[:, None]
         reach = min(0.4 / form.body.longest_gap, 1 / preamble_uses)
         return _centroid(paths.reshape(*paths.shape[:2], -1), training, reach)
-    if form.tx == 1:
+    if form.tx == 1 and not layout.overlay_share:
         for order in (2, 4, 8):
             if abs(np.mean(form.constellation.points**order)) > 0.3:
                 magnitude = np.abs(samples) + np.float32(1e-20)

@@ -11,7 +11,7 @@ import numpy as np
 from dsp.arrays import Array, from_db
 from dsp.errors import SetupError
 from dsp.modulation import Constellation
-from dsp.spacetime import LinearScheme
+from dsp.spacetime import LinearScheme, Scheme
 
 Transform = Callable[[Array], Array]
 """``s -> E[exp(-s snr)]``."""
@@ -74,9 +74,9 @@ def mrc_ber(modulation: str, snr_db: float, branches: int) -> float:
     return _ber(modulation, lambda s: (1 + s * from_db(snr_db)) ** -float(branches))
 
 
-def ostbc_ber(modulation: str, snr_db: float, scheme: LinearScheme, rx: int) -> float:
+def ostbc_ber(modulation: str, snr_db: float, scheme: Scheme, rx: int) -> float:
     """Return an orthogonal code's BER on Rayleigh fading that holds over a block."""
-    if not scheme.orthogonal:
+    if not (isinstance(scheme, LinearScheme) and scheme.orthogonal):
         raise SetupError(f"{scheme.name} on {scheme.tx} antennas is not an orthogonal code")
     share = scheme.uses / (scheme.symbols * scheme.tx)
     return mrc_ber(modulation, snr_db + 10 * np.log10(share), scheme.tx * rx)

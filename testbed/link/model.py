@@ -7,9 +7,10 @@ import numpy as np
 
 from dsp import SetupError
 from dsp.arrays import Array
-from dsp.framing import FrameFormat, Payload, Waveform, periodic_layout, standard_preamble
+from dsp.coding import ConvolutionalCode
+from dsp.framing import FrameFormat, Layout, Payload, Waveform, periodic_layout, standard_preamble
 from dsp.modulation import Constellation, Pulse
-from dsp.spacetime import LinearScheme, named_scheme
+from dsp.spacetime import Differential, Scheme, named_scheme
 from testbed.link.sections import (
     ChannelSection,
     Complex,
@@ -52,8 +53,16 @@ class Link(Section):
         return _OSCILLATOR_TOLERANCE * self.radio.frequency if given is None else given
 
     @cached_property
-    def _scheme(self) -> LinearScheme:
-        return named_scheme(self.link.scheme, self.link.tx)
+    def _constellation(self) -> Constellation:
+        points = self.link.constellation
+        if points is None:
+            return Constellation.named(self.link.modulation)
+        return Constellation(_complex(points))
+
+    @cached_property
+    def _scheme(self) -> Scheme:
+        keys = self.link
+        return named_scheme(keys.scheme, keys.tx, keys.generator, len(self._constellation.points))
 
     @property
     def _pilot_uses(self) -> int:
@@ -61,17 +70,8 @@ class Link(Section):
         usual = 4 if self._scheme.tx == 3 and self._scheme.uses > 1 else self._scheme.tx
         return self.frame.pilot_uses or usual
 
-    @cached_property
-    def format(self) -> FrameFormat:
-        """The frame at symbol rate."""
-        if self.link.code != "none":
-            raise SetupError('link.code must be "none"')
-        scheme, frame, points = self._scheme, self.frame, self.link.constellation
-        constellation = (
-            Constellation.named(self.link.modulation)
-            if points is None
-            else Constellation(_complex(points))
-        )
+    def _body(self) -> Layout:
+        scheme, frame = self._scheme, self.frame
         body = periodic_layout(
             frame.uses,
             scheme.tx,
@@ -80,8 +80,27 @@ class Link(Section):
             frame.pilot_period,
             self.channel.fade_uses if self.channel.model == "block" else None,
         )
-        preamble = self._preamble(1.0 if points is None else constellation.scale)
-        form = FrameFormat(scheme, constellation, body, preamble, frame.header)
+        if isinstance(scheme, Differential):
+            if frame.pilots == "overlay":
+                raise SetupError(
+                    'the differential scheme needs no pilots: set frame.pilots = "none"'
+                )
+            return body.with_reference(scheme.reference)
+        return body.with_overlay(frame.overlay_share) if frame.pilots == "overlay" else body
+
+    @cached_property
+    def format(self) -> FrameFormat:
+        """The frame at symbol rate."""
+        keys = self.link
+        form = FrameFormat(
+            self._scheme,
+            self._scheme.alphabet(self._constellation),
+            self._body(),
+            self._preamble(1.0 if keys.constellation is None else self._constellation.scale),
+            self.frame.header,
+            None if keys.code == "none" else ConvolutionalCode.from_octal(keys.code),
+            keys.interleaver_seed,
+        )
         if (bits := self.link.payload_bits) and len(bits) != form.payload_bits:
             raise SetupError(
                 f"link.payload_bits has {len(bits)} bits, and this frame carries "
@@ -99,7 +118,7 @@ class Link(Section):
                 "antenna, all of one length"
             )
         symbols = np.stack([_complex(row) for row in given], axis=1)
-        return (symbols * scale * self._scheme.symbol_gain).astype(np.complex64)
+        return (symbols * scale * self._scheme.linear.symbol_gain).astype(np.complex64)
 
     @cached_property
     def waveform(self) -> Waveform:

@@ -30,13 +30,16 @@ class LinkSection(Section):
     rx: Antennas = 2
     modulation: str = "qpsk"
     code: str = "none"
+    interleaver_seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    generator: list[list[Annotated[int, Field(ge=0, le=1024)]]] | None = None
     constellation: list[Complex] | None = None
     payload_bits: Annotated[str, Field(pattern="^[01]+$")] | None = None
 
 
 class FrameSection(Section):
     uses: Uses = 400
-    pilots: Literal["periodic", "none"] = "periodic"
+    pilots: Literal["periodic", "overlay", "none"] = "periodic"
+    overlay_share: Annotated[float, Field(gt=0, lt=1)] = 0.2
     pilot_uses: Uses | None = None
     pilot_period: Uses = 20
     preamble: list[Annotated[list[Complex], Field(max_length=MAX_PREAMBLE)]] | None = None
@@ -96,5 +99,11 @@ class FaultsSection(Section):
 
 class ReceiverSection(Section):
     iterations: Annotated[int, Field(ge=1, le=100)] | None = None
+    early_stop: bool = True
+    decoder: Literal["log-map", "max-log"] = "log-map"
+    feedback: Literal["extrinsic", "posterior"] = "extrinsic"
+    decisions: bool = True
+    ar_order: Annotated[int, Field(ge=1, le=8)] = 1
+    threshold: Annotated[float, Field(ge=0.5, lt=1)] = 0.9
     max_cfo_hz: Annotated[float, Field(ge=0)] | None = None
     false_alarm_rate: Annotated[float, Field(ge=1e-20, le=1e-2)] = 1e-9

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 
 from dsp import SetupError
-from dsp.coding import ConvolutionalCode
+from dsp.coding import ConvolutionalCode, InterleavedCode
 
 CODES = st.sampled_from(["5,7", "133,171", "13,15,17", "3,1"])
 
@@ -39,3 +39,26 @@ def test_bcjr_matches_enumeration(octal, exact, seed, frames):
 def test_bad_generators_are_refused(text):
     with pytest.raises(SetupError, match="generators"):
         ConvolutionalCode.from_octal(text)
+
+
+@given(CODES, st.integers(40, 90), st.integers(0, 9))
+def test_an_interleaved_code_corrects_a_burst_and_returns_llrs_in_sent_order(octal, room, seed):
+    code = InterleavedCode(ConvolutionalCode.from_octal(octal), room, seed)
+    bits = np.random.default_rng(seed).integers(0, 2, (3, code.information_bits), np.uint8)
+    sent = code.encode(bits)
+    llr = 4 - 8.0 * sent
+    llr[:, 10:12] = 0
+    information, extrinsic = code.decode(llr)
+    assert sorted(code.order) == list(range(room))
+    assert np.array_equal(information < 0, bits)
+    assert (extrinsic * (1 - 2.0 * sent) > -1e-3).all()
+    assert not np.array_equal(code.order, InterleavedCode(code.code, room, seed + 1).order)
+
+
+def test_checkpoints_in_a_long_frame_change_nothing(monkeypatch):
+    code = ConvolutionalCode.from_octal("133,171")
+    llr = np.random.default_rng(0).normal(size=(3, 2 * 500))
+    whole = code.decode(llr)
+    monkeypatch.setattr("dsp.coding.bcjr._STRETCH_METRICS", 64 * 37)
+    for expected, pieced in zip(whole, code.decode(llr), strict=True):
+        assert np.allclose(pieced, expected, atol=1e-4)

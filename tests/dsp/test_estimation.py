@@ -3,24 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.special import j0
-from support import SIGMAS, gaussian, link, rates
+from support import SIGMAS, gaussian, link, observed, rates, receiver
 
 from dsp.channel import TimeCorrelation
-from dsp.estimation import Demodulator, Estimator, Statistics, Wiener
+from dsp.estimation import Demodulator, Estimator, Statistics
 from dsp.estimation.kalman import KalmanFilter, StateSpace
 from dsp.estimation.smoother import smooth
-from dsp.receiver import build_receiver
-from dsp.simulation import simulate_group
-from testbed.link.emulation import channel_model
-
-
-def observed(chosen, snr_db, frames):
-    model = channel_model(chosen)
-    return simulate_group(chosen.format, model, chosen.payload(0), snr_db, range(frames))[0]
-
-
-def receiver(chosen, name):
-    return build_receiver(name, chosen.format, chosen.format.body, chosen.link.rx)
+from dsp.estimation.trained import Wiener
+from dsp.framing import periodic_layout
 
 
 @pytest.mark.parametrize(
@@ -97,7 +87,9 @@ def test_the_smoother_gives_the_posterior_without_each_uses_own_sample():
     sent, heard = gaussian(rng, uses, 2), gaussian(rng, uses, 2)
     statistics = Statistics(1e-4, TimeCorrelation(0.01, rotation=0.02))  # so no term is dropped
     arrays = (heard[None].astype(np.complex64), sent[None].astype(np.complex64))
-    mean, _ = smooth(*arrays, np.full((1, uses), 2, np.float32), statistics, np.arange(uses))
+    mean, _ = smooth(
+        *arrays, np.full((1, uses), 2, np.float32), statistics, periodic_layout(uses, 2, 1, 0, 1)
+    )
     lags = np.arange(uses)[:, None] - np.arange(uses)
     covariance = j0(2 * np.pi * 0.01 * lags) * np.exp(2j * np.pi * 0.02 * lags)
     for at in (0, 60, 119):

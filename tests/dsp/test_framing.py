@@ -127,3 +127,20 @@ def test_a_cycle_is_the_middle_of_a_repeated_transmission():
     length = cycle.shape[1]
     twice = np.pad(once, ((0, 0), (0, length))) + np.pad(once, ((0, 0), (length, 0)))
     assert np.allclose(cycle, twice[:, length : 2 * length], atol=1e-6)
+
+
+def test_the_golden_code_has_its_published_minimum_determinant():
+    steps = np.array([a + 1j * b for a in (-1, 0, 1) for b in (-1, 0, 1)])
+    differences = np.stack(np.meshgrid(*[steps] * 4), axis=-1).reshape(-1, 4)
+    blocks = named_scheme("golden").encode(differences[differences.any(axis=1)]) * np.sqrt(2)
+    assert np.min(np.abs(np.linalg.det(blocks)) ** 2) == pytest.approx(1 / 5, rel=1e-4)
+
+
+def test_overlay_pilots_take_their_share_of_the_power():
+    form = link(link_scheme="mux", frame_pilots="overlay", frame_overlay_share=0.15).format
+    bodies = form.bodies(Payload(form.payload_bits).of(np.arange(2)))
+    assert form.payload_bits == 400 * 4
+    assert np.allclose(
+        form.body.known.conj().T @ form.body.known, 0.15 * 200 * np.eye(2), atol=1e-3
+    )
+    assert np.allclose(np.sum(np.abs(bodies - form.body.known) ** 2, axis=-1), 0.85, atol=1e-5)

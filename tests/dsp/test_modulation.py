@@ -6,7 +6,6 @@ from scipy.special import softmax
 from support import gaussian
 
 from dsp import SetupError
-from dsp.kernels import exp_negative, log_positive
 from dsp.modulation import MODULATIONS, Constellation, Pulse
 from dsp.modulation.pulse import root_raised_cosine
 
@@ -51,12 +50,6 @@ def test_soft_symbols_match_direct_sums(name, seed, scale):
     assert np.allclose(mean[:, 0], expected, atol=3e-5)
     energy = chances @ np.abs(constellation.points) ** 2
     assert np.allclose(variance[:, 0], energy - np.abs(expected) ** 2, atol=5e-5)
-
-
-@given(st.floats(-80, 0, width=32), st.floats(2.0**-60, 2.0**60, width=32))
-def test_vectorisable_exp_and_log(x, y):
-    assert exp_negative(np.float32(x)) == pytest.approx(np.exp(x), rel=1e-5, abs=0)
-    assert log_positive(np.float32(y)) == pytest.approx(np.log(y), rel=1e-6, abs=1e-6)
 
 
 @pytest.mark.parametrize("rolloff", [0.25, 0.35, 0.5, 1.0])

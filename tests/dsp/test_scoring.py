@@ -43,9 +43,12 @@ def test_intervals_cover_the_truth_when_errors_cluster(draw, truth):
 
 
 def test_independent_errors_give_about_the_binomial_interval():
-    counter = counted(independent(np.random.default_rng(0), 5000), 720)
-    exact = stats.binomtest(counter.errors, counter.trials).proportion_ci()
-    assert 0.95 < np.ptp(counter.interval()) / (exact.high - exact.low) < 1.5
+    rng, ratios = np.random.default_rng(0), []
+    for _ in range(30):
+        counter = counted(independent(rng, 5000), 720)
+        exact = stats.binomtest(counter.errors, counter.trials).proportion_ci()
+        ratios.append(np.ptp(counter.interval()) / (exact.high - exact.low))
+    assert 0.99 < min(ratios) <= np.median(ratios) < 1.15
 
 
 @given(st.lists(st.integers(0, 20), min_size=1, max_size=200), st.integers(0, 200))

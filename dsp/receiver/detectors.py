@@ -1,0 +1,108 @@
+"""Detectors by name, and which one suits a link."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Literal
+
+from dsp.detection import (
+    Detector,
+    EnumeratingDetector,
+    LinearDetector,
+    SphereDetector,
+    TrellisDetector,
+)
+from dsp.detection.enumeration import candidates
+from dsp.detection.sphere import searchable
+from dsp.errors import SetupError
+from dsp.estimation.interface import require_orthogonal
+from dsp.framing import FrameFormat
+from dsp.spacetime import TrellisCode
+
+DetectorFactory = Callable[[FrameFormat, int], Detector]
+"""Builds a detector for a frame format and a number of receive antennas."""
+_AFFORDABLE = 4096  # candidates that a default detector may enumerate
+_DEFAULT_SEARCH_BITS = 24
+
+
+def _affordable(form: FrameFormat) -> bool:
+    return candidates(form.scheme.linear, form.constellation) <= _AFFORDABLE
+
+
+def _refuse_trellis(form: FrameFormat) -> None:
+    if isinstance(form.scheme, TrellisCode):
+        raise SetupError(
+            f"it detects one block at a time, and {form.scheme.name} is a trellis code: "
+            "use the detector ml (Viterbi), map or map-aware"
+        )
+
+
+def _linear(
+    form: FrameFormat,
+    rx: int,
+    kind: Literal["mmse", "zf", "matched"] = "mmse",
+    cancel: bool = False,
+    aware: bool = False,
+) -> Detector:
+    _refuse_trellis(form)
+    scheme = form.scheme.linear
+    if kind == "zf" and rx * scheme.uses < scheme.symbols:
+        raise SetupError(
+            f"zero-forcing cannot separate {form.tx} streams with {rx} receive antenna(s): "
+            "raise link.rx, or use the detector ml or mmse"
+        )
+    if kind == "matched" and not cancel:
+        require_orthogonal(form, "the detector ml or mmse")
+    # For one bit on each axis, max-log is already exact.
+    exact = cancel and form.constellation.bits > 2
+    return LinearDetector(scheme, form.constellation, kind, exact, aware, cancel)
+
+
+def _optimal(form: FrameFormat, rx: int, exact: bool = False, aware: bool = False) -> Detector:
+    if isinstance(form.scheme, TrellisCode):
+        return TrellisDetector(form.scheme, form.body.blocks, exact, aware)
+    scheme = form.scheme.linear
+    if scheme.orthogonal and not _affordable(form):
+        # The symbols decouple while the channel holds over a block.
+        return LinearDetector(scheme, form.constellation, "matched", exact, aware)
+    return EnumeratingDetector(scheme, form.constellation, exact, aware)
+
+
+def _sphere(form: FrameFormat, rx: int, aware: bool = False) -> Detector:
+    _refuse_trellis(form)
+    return SphereDetector(form.scheme.linear, form.constellation, rx, aware=aware)
+
+
+DETECTORS: Mapping[str, DetectorFactory] = {
+    "zf": partial(_linear, kind="zf"),
+    "mmse": _linear,
+    "combiner": partial(_linear, kind="matched"),
+    "ml": _optimal,
+    "sphere": _sphere,
+    "map": partial(_optimal, exact=True),
+    "map-aware": partial(_optimal, exact=True, aware=True),
+    "pic": partial(_linear, cancel=True),
+    "pic-aware": partial(_linear, cancel=True, aware=True),
+    "pic-simple": partial(_linear, kind="matched", cancel=True),
+}
+
+
+def natural_detector(form: FrameFormat, rx: int, aware: bool = False) -> Detector:
+    """Return the best detector that is affordable for the link."""
+    scheme, coded = form.scheme.linear, form.code is not None
+    if scheme.orthogonal and not isinstance(form.scheme, TrellisCode):
+        # MMSE equals the combiner on a still channel, and also copes with movement in a block.
+        return _linear(form, rx, "mmse" if aware else "matched", aware=aware)
+    if _affordable(form) or isinstance(form.scheme, TrellisCode):
+        return _optimal(form, rx, coded, aware)
+    small = form.block_bits <= _DEFAULT_SEARCH_BITS and searchable(scheme, form.constellation, rx)
+    return (
+        _sphere(form, rx, aware) if small and not coded else _linear(form, rx, "mmse", True, aware)
+    )
+
+
+def block_detector(form: FrameFormat) -> Detector | None:
+    """Return what gives a tracker its decisions without delay, if the link's detector cannot."""
+    if not isinstance(form.scheme, TrellisCode):
+        return None
+    kind = EnumeratingDetector if _affordable(form) else LinearDetector
+    return kind(form.scheme.linear, form.constellation)
