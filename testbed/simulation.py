@@ -1,16 +1,102 @@
 """Error rates at symbol level."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import lru_cache
 
 from dsp import SetupError
-from dsp.arrays import frames_per_group
-from dsp.scoring import Score, score_frames
+from dsp.arrays import Array, frames_per_group
+from dsp.channel import ChannelModel
+from dsp.estimation import Observation
+from dsp.framing import FrameFormat
+from dsp.receiver import Receiver, Reception
+from dsp.scoring import FrameScores, Score, score_frames
 from dsp.simulation import simulate_group
 from testbed.link import Link
 from testbed.link.emulation import channel_model
 from testbed.progress import Progress, check_frames, silent
 from testbed.receivers import build_receivers
 from testbed.results import Point
+from testbed.stopping import StopRule
+from testbed.workers import Workers
+
+Probe = Callable[[FrameFormat, Observation, Reception, Array], Array]
+"""Measures something for each frame, from the truth, a reception and the payload."""
+_GROUPS_IN_A_TASK = 4
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A link (as JSON), its receivers and a seed: all that a worker needs."""
+
+    link: str
+    receivers: tuple[str, ...]
+    seed: int
+    probe: Probe | None = None
+
+    @classmethod
+    def of(
+        cls, link: Link, receivers: Sequence[str], seed: int, probe: Probe | None = None
+    ) -> "Simulation":
+        """Return the simulation, after checking that it can run."""
+        link.payload(seed)
+        channel_model(link)
+        names = tuple(build_receivers(link, receivers, link.format.body))
+        return cls(link.model_dump_json(), names, seed, probe)
+
+    def run(
+        self, snr_db: float, numbers: range
+    ) -> list[dict[str, tuple[FrameScores, Array | None]]]:
+        """Return each receiver's scores and probe readings for each group of these frames."""
+        link, channel, receivers = _built(self.link, self.receivers)
+        form, payload = link.format, link.payload(self.seed)
+        size = frames_per_group(form.body.uses)
+        groups = []
+        for first in range(0, len(numbers), size):
+            group = numbers[first : first + size]
+            observation, bits = simulate_group(form, channel, payload, snr_db, group)
+            results = {}
+            for name, receiver in receivers.items():
+                reception = receiver.receive(observation)
+                reading = self.probe(form, observation, reception, bits) if self.probe else None
+                results[name] = score_frames(form, reception, bits), reading
+            groups.append(results)
+        return groups
+
+    def point(
+        self,
+        snr_db: float,
+        frames: int,
+        workers: Workers,
+        stop: StopRule | None = None,
+        advance: Callable[[int], None] = lambda frames: None,
+    ) -> Point:
+        """Measure up to `frames` frames; `advance` hears how many are done."""
+        form = _built(self.link, self.receivers)[0].format
+        point = Point(snr_db, {name: Score(form) for name in self.receivers})
+        step = frames_per_group(form.body.uses) * (1 if workers.count == 1 else _GROUPS_IN_A_TASK)
+
+        def tasks() -> Iterator[tuple[float, range]]:
+            for first in range(0, frames, step):
+                yield snr_db, range(first, min(first + step, frames))
+
+        with closing(workers.map(self.run, tasks())) as results:
+            for group in (group for groups in results for group in groups):
+                for name, (scores, reading) in group.items():
+                    point.scores[name].add(scores)
+                    if reading is not None:
+                        point.readings.setdefault(name, []).append(reading)
+                advance(point.scores[self.receivers[0]].frames)
+                if stop and stop.met(point.scores.values()):
+                    break
+        return point
+
+
+@lru_cache(maxsize=4)
+def _built(keys: str, names: tuple[str, ...]) -> tuple[Link, ChannelModel, dict[str, Receiver]]:
+    link = Link.model_validate_json(keys)
+    return link, channel_model(link), build_receivers(link, names, link.format.body)
 
 
 def simulate(
@@ -20,27 +106,28 @@ def simulate(
     frames: int = 200,
     receivers: Sequence[str] = ("auto",),
     seed: int = 0,
+    workers: int | None = 1,
     progress: Progress = silent,
 ) -> list[Point]:
     """Send `frames` independent frame bodies through the link's channel at each SNR.
 
     There is no front end here, so the link's offsets and ``[faults]`` play no part.
+
+    Args:
+        workers: Processes to use; None means one for each core. It changes no result.
     """
     check_frames(frames)
     levels = [link.channel.snr_db] if snr_db is None else [float(level) for level in snr_db]
     if not all(abs(level) <= 200 for level in levels):
         raise SetupError("every SNR must lie between -200 and 200 dB")
-    form, channel, payload = link.format, channel_model(link), link.payload(seed)
-    chosen = build_receivers(link, receivers, form.body)
-    group = frames_per_group(form.body.uses)
+    _built.cache_clear()  # a trace file or a user's receiver may have changed since the last call
+    simulation = Simulation.of(link, receivers, seed)
     points: list[Point] = []
-    for level in levels:
-        scores = {name: Score(form.payload_bits) for name in chosen}
-        for first in range(0, frames, group):
-            numbers = range(first, min(first + group, frames))
-            observation, bits = simulate_group(form, channel, payload, level, numbers)
-            for name, receiver in chosen.items():
-                scores[name].add(score_frames(form, receiver.receive(observation), bits))
-            progress(len(points) * frames + numbers.stop, len(levels) * frames)
-        points.append(Point(level, scores))
+
+    def advance(done: int) -> None:
+        progress(len(points) * frames + done, len(levels) * frames)
+
+    with Workers(workers) as pool:
+        for level in levels:
+            points.append(simulation.point(level, frames, pool, advance=advance))
     return points

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from testbed.cli import board, measure
+from testbed.cli import board, measure, papers
 
 __all__ = ["app", "main"]
 
@@ -19,6 +19,7 @@ app = typer.Typer(
 )
 for _command in (measure.demo, measure.run, measure.replay, measure.waveform, measure.simulate):
     app.command()(_command)
+app.command()(papers.reproduce)
 app.add_typer(board.app, name="board")
 
 

@@ -14,6 +14,7 @@ from testbed.cli.options import (
     Receivers,
     Seed,
     Settings,
+    WorkerCount,
     parse_snr,
 )
 
@@ -164,6 +165,7 @@ def simulate(
         str | None, typer.Option(help="In dB: 0:20:2 or 5,10. By default channel.snr_db.")
     ] = None,
     frames: Annotated[int, typer.Option(min=1, help="Frames for each SNR.")] = 200,
+    workers: WorkerCount = None,
     seed: Seed = 0,
     receiver: Receivers = None,
     settings: Settings = None,
@@ -184,6 +186,7 @@ def simulate(
             frames=frames,
             receivers=receiver or ["auto"],
             seed=seed,
+            workers=workers,
             progress=progress,
         )
     entries = [point.to_json() for point in points]

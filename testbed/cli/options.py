@@ -26,6 +26,10 @@ Seed = Annotated[
     int, typer.Option(min=0, help="Decides the payload, and emulated fading and noise.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
+WorkerCount = Annotated[
+    int | None,
+    typer.Option("--workers", min=1, help="Processes; by default one for each core."),
+]
 RadioName = Annotated[
     str, typer.Option("--radio", help="auto, emulator, or a board's URI such as ip:192.168.2.1.")
 ]

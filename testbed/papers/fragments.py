@@ -1,0 +1,120 @@
+"""Two closing pages of other articles: decision-feedback estimation, and MMSE outage.
+
+Neither states its set-up in full. The first is taken as BPSK Alamouti in one fade with one
+training block; the second as jointly coded streams on Rayleigh fading.
+"""
+
+from collections.abc import Callable
+from math import log10
+
+from dsp.theory import mmse_outage
+from testbed.papers.declaration import (
+    Claim,
+    Curve,
+    Data,
+    Figure,
+    Outcome,
+    Paper,
+    Setup,
+    formula,
+    profile,
+    ratio,
+    sweep,
+)
+from testbed.papers.probes import errors_by_block
+from testbed.papers.values import Value
+
+_BLOCKS = 300
+_OUTAGE_LEVELS = range(0, 45, 5)
+
+
+def _feedback(rx: int, blocks: int, receiver: str = "dfce") -> Setup:
+    keys = {
+        "link.rx": rx,
+        "link.modulation": "bpsk",
+        "frame.uses": 2 * blocks + 2,
+        "frame.pilot_period": 2 * blocks + 2,
+        "channel.model": "block",
+    }
+    return Setup(keys, receiver, frames=6_000_000 // blocks, probe=errors_by_block)
+
+
+def _last_block(outcome: Outcome) -> Value:
+    return Value.of_mean(outcome.readings[:, -1] > 0)
+
+
+def _growth(label: str, late: int, early: int) -> Callable[[Data], Value]:
+    return lambda data: data["dfce-time"][label].at(late) / data["dfce-time"][label].at(early)
+
+
+def _outage(rx: int, rate: float) -> Curve:
+    def value(level: float) -> Value:
+        chance, error = mmse_outage(2, rx, level, rate)
+        return Value(chance, max(chance - 1.96 * error, 0), chance + 1.96 * error)
+
+    return formula(f"2x{rx}, {rate:g} bit", _OUTAGE_LEVELS, value)
+
+
+def _diversity(label: str, order: int, low_db: int, high_db: int) -> Claim:
+    def slope(data: Data) -> Value:
+        fall = data["outage"][label].at(low_db) / data["outage"][label].at(high_db)
+        ends = (fall.mid, fall.low, fall.high)
+        return Value(*(10 * log10(max(end, 1e-300)) / (high_db - low_db) for end in ends))
+
+    text = f"MMSE outage of {label} has diversity {order}: slope from {low_db} to {high_db} dB"
+    return Claim(text, slope, 0.85 * order, 1.15 * order)
+
+
+PAPER = Paper(
+    "Fragments: decision-feedback estimation, and the outage of linear MMSE",
+    [
+        Figure(
+            "dfce-time",
+            "dfce on 2 x 3",
+            "Block",
+            "Block error probability",
+            [
+                profile(f"{level} dB", _feedback(3, _BLOCKS).but(level=level), lambda r: r > 0)
+                for level in (-3, 0, 3, 6)
+            ],
+        ),
+        Figure(
+            "dfce-snr",
+            "The fifth block",
+            "SNR (dB)",
+            "Block error probability",
+            [
+                sweep(f"{who}, 2x{rx}", _feedback(rx, 5, who), range(0, 14, 2), _last_block)
+                for who in ("dfce", "perfect")
+                for rx in (2, 3)
+            ],
+        ),
+        Figure(
+            "outage",
+            "Outage of the linear MMSE receiver",
+            "SNR (dB)",
+            "Outage probability",
+            [_outage(rx, rate) for rx in (2, 3) for rate in (1, 2, 4, 8)],
+        ),
+    ],
+    [
+        Claim(
+            "dfce's errors rise with time (0 dB): block 49 over block 0",
+            _growth("0 dB", 49, 0),
+            low=1.5,
+        ),
+        Claim(
+            "They then settle (0 dB): block 299 over block 199", _growth("0 dB", 299, 199), 0.9, 1.1
+        ),
+        Claim(
+            "A third antenna makes up for dfce at high SNR: 2x3 over perfect 2x2, at 12 dB",
+            ratio("dfce-snr", "dfce, 2x3", "perfect, 2x2", 12),
+            high=1,
+        ),
+        _diversity("2x2, 1 bit", 4, 20, 30),
+        _diversity("2x3, 1 bit", 6, 20, 30),
+        _diversity("2x2, 8 bit", 1, 30, 40),
+        _diversity("2x3, 8 bit", 2, 20, 25),
+    ],
+    quick_share=0.3,
+)
