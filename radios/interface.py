@@ -1,7 +1,7 @@
 """The one interface over every source of samples."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -55,6 +55,8 @@ class Radio(ABC):
     """A source of samples. Use it in a ``with`` block, which ends any transmission."""
 
     info: CaptureInfo
+    notices: Sequence[str] = ()
+    """What was odd, but did not stop it from opening."""
 
     @abstractmethod
     def segments(self) -> Iterator[Segment]:

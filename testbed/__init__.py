@@ -13,16 +13,18 @@ if TYPE_CHECKING:
     from testbed.link import Link, load_link
     from testbed.live import run
     from testbed.playback import replay
+    from testbed.radio_setup import Radios
     from testbed.results import Measurement, Point
     from testbed.simulation import simulate
 
-__all__ = ["Link", "Measurement", "Point", "load_link", "replay", "run", "simulate"]
+__all__ = ["Link", "Measurement", "Point", "Radios", "load_link", "replay", "run", "simulate"]
 
 # Imported on first use, so that `testbed --help` need not wait for NumPy and numba.
 _HOMES = {
     "Link": "link",
     "load_link": "link",
     "run": "live",
+    "Radios": "radio_setup",
     "replay": "playback",
     "Measurement": "results",
     "Point": "results",

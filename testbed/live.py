@@ -1,45 +1,23 @@
-"""Live runs, on a board or on the emulator."""
+"""Live runs, on boards or on the emulator."""
 
 import json
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
 
-from radios import Emulator, Radio
-from radios.board import BoardRadio, Tuning, attached_uri
+from calibration import Calibration, CalibrationFile, Conditions
+from dsp import SetupError
+from radios import CaptureInfo, RadioError
+from radios.board import Bench
+from radios.board.radio import send
 from radios.files import Recorder
 from testbed.link import Link
-from testbed.link.emulation import scene
 from testbed.measuring import Measurer, Observer
 from testbed.progress import Progress, check_frames, silent
-from testbed.results import Measurement
-
-
-def choose_radio(radio: str) -> tuple[str, str | None]:
-    """Return ``emulator`` or a URI for `radio`, and for ``auto`` a notice of the choice."""
-    if radio != "auto":
-        return radio, None
-    if uri := attached_uri():
-        return uri, "using the board on USB"
-    return "emulator", "no board is attached by USB, so this uses the emulator"
-
-
-def tuning(link: Link) -> Tuning:
-    keys = link.radio
-    bandwidth = keys.bandwidth or keys.sample_rate
-    return Tuning(keys.sample_rate, keys.frequency, keys.tx_gain_db, keys.rx_gain_db, bandwidth)
-
-
-def open_radio(link: Link, radio: str, frames: int, seed: int) -> Radio:
-    """Start sending `frames` frames, on ``emulator`` or on the board with the URI `radio`."""
-    waveform, payload = link.waveform, link.payload(seed)
-    if radio == "emulator":
-        air = scene(link, waveform.amplitude, seed)
-        return Emulator(
-            waveform, payload, frames, air, link.radio.sample_rate, link.radio.frequency
-        )
-    return BoardRadio(radio, waveform, payload, frames, link.link.rx, tuning(link))
+from testbed.radio_setup import Notify, Radios, open_radio, predistortion, programme, tuning
+from testbed.results import Json, Measurement
 
 
 def _free_name(folder: Path) -> Path:
@@ -49,9 +27,20 @@ def _free_name(folder: Path) -> Path:
     return folder / next(name for name in names if not any(folder.glob(f"{name}.*")))
 
 
+def matching(
+    file: CalibrationFile | None, info: CaptureInfo, notices: list[str]
+) -> Calibration | None:
+    """Return the calibration to apply to these samples, adding any warning to `notices`."""
+    if file is None:
+        return None
+    calibration, warnings = file.choose(Conditions.of(info), info.channels)
+    notices += warnings
+    return calibration
+
+
 def run(
     link: Link,
-    radio: str = "auto",
+    radio: str | Radios = "auto",
     *,
     frames: int = 100,
     receivers: Sequence[str] = ("auto",),
@@ -59,20 +48,25 @@ def run(
     out: str | Path | None = None,
     progress: Progress = silent,
     observer: Observer | None = None,
+    notify: Notify | None = None,
 ) -> Measurement:
     """Send and receive `frames` frames.
 
     Args:
-        radio: ``emulator``, a board's URI, or ``auto``: a board on USB, or else the emulator.
-        out: A folder for the SigMF recording, and for the result as JSON beside it.
+        radio: ``emulator``, a board's URI, ``auto`` (a board on USB, or else the emulator), or
+            `Radios` for two boards or a calibration.
+        out: A folder for the raw SigMF recording, and for the result as JSON beside it.
+        notify: Hears what cannot wait for the end. By default that joins the result's notices.
 
     Raises:
-        radios.RadioError: If the board cannot be reached or fails.
+        radios.RadioError: If a board cannot be reached or fails. What was recorded is kept.
     """
     check_frames(frames)
     measurer = Measurer(link, receivers, observer)
-    radio, notice = choose_radio(radio)
-    measurer.result.notices += [notice] if notice else []
+    notices = measurer.result.notices
+    notify = notify or notices.append
+    radios = (Radios(radio) if isinstance(radio, str) else radio).chosen(notify)
+    calibrations = radios.calibrations()
     base = None if out is None else _free_name(Path(out))
     samples = 0.0
 
@@ -81,15 +75,52 @@ def run(
         samples += more
         progress(min(int(samples / link.waveform.period), frames), frames)
 
-    with ExitStack() as stack:
-        source = stack.enter_context(open_radio(link, radio, frames, seed))
-        if base:
-            source = stack.enter_context(
-                Recorder(source, base, {"link": link.record(), "seed": seed})
-            )
-        capture = measurer.add(source, link.payload(seed), advance)
+    try:
+        with ExitStack() as stack:
+            source = stack.enter_context(open_radio(link, radios, frames, seed, notify))
+            notices += source.notices
+            calibration = matching(calibrations, source.info, notices)
+            if base:
+                used = calibration and calibration.model_dump(mode="json")
+                provenance = {"link": link.record(), "seed": seed, "calibration": used}
+                source = stack.enter_context(Recorder(source, base, provenance))
+            capture = measurer.add(source, link.payload(seed), advance, calibration)
+    except RadioError as error:
+        if base and samples:
+            raise RadioError(f"{error} What was captured is in {base}.sigmf-meta.") from None
+        raise
     result = measurer.finish()
     if base:
         capture["path"] = f"{base}.sigmf-meta"
         base.with_suffix(".json").write_text(json.dumps(result.to_json()) + "\n", encoding="utf-8")
     return result
+
+
+def transmit(
+    link: Link,
+    radios: Radios,
+    seed: int,
+    seconds: float | None,
+    notify: Notify,
+    started: Callable[[Json], None],
+) -> None:
+    """Send the link's frames for another computer to receive, for `seconds` or for ever."""
+    if link.radio.fading:
+        raise SetupError("radio.fading changes with each block captured, so it needs one computer")
+    uri = radios.transmitter or radios.chosen(notify).receiver
+    if uri == "emulator":
+        raise SetupError("--tx-only needs a board: give --radio URI, or use testbed waveform")
+    sent, settings = programme(link, seed), tuning(link)
+    corrections = predistortion(radios.calibrations(), link)
+    with Bench(None, uri) as bench:
+        if bench.source == "board":
+            notify(settings.licence_note)
+        bench.tune(settings, sent.streams, 0)
+        iq = next(sent.buffers([]))
+        assert iq is not None
+        send(bench, iq, settings, corrections)
+        started({"source": bench.source, "seed": seed, "settings": bench.settings()})
+        end = time.monotonic() + (float("inf") if seconds is None else seconds)
+        while (left := end - time.monotonic()) > 0:
+            time.sleep(min(left, 1))
+            bench.settings()  # so that a board that is gone is noticed

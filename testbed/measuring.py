@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from calibration import LevelMeter
+from calibration import Calibration, LevelMeter
+from calibration.correction import corrected
 from dsp.arrays import Array
 from dsp.framing import Payload
 from dsp.framing.header import FRAME_NUMBERS
@@ -60,7 +61,13 @@ class Measurer:
         max_cfo = link.max_cfo_hz / link.radio.sample_rate
         return FrontEnd(link.waveform, link.link.rx, max_cfo, link.receiver.false_alarm_rate)
 
-    def add(self, radio: Radio, payload: Payload | None, advance: Callable[[float], None]) -> Json:
+    def add(
+        self,
+        radio: Radio,
+        payload: Payload | None,
+        advance: Callable[[float], None],
+        calibration: Calibration | None = None,
+    ) -> Json:
         """Receive all that `radio` gives, and return the new entry in the result's `captures`.
 
         Args:
@@ -77,10 +84,13 @@ class Measurer:
                 yield chunk
                 advance(chunk.shape[1])
 
-        drifts = []
+        drifts, breaks = [], 0
         for segment in radio.segments():
             front_end, first = self._new_front_end(), meter.samples
-            self._receive(front_end.groups(metered(segment.chunks)), segment, first, payload)
+            chunks = metered(segment.chunks)
+            if calibration:
+                chunks = corrected(chunks, calibration.rx[: info.channels])
+            breaks += self._receive(front_end.groups(chunks), segment, first, payload)
             drifts.append(front_end.clock_ppm)
         known_drifts = [drift for drift in drifts if drift is not None]
         capture = {
@@ -90,16 +100,24 @@ class Measurer:
             "dc": [[value.real, value.imag] for value in meter.dc.tolist()],
             "clipped_share": meter.clipped_share.tolist() if info.clip_level else None,
             "clock_ppm": float(np.median(known_drifts)) if known_drifts else None,
+            "sample_gaps": breaks,
+            "calibrated": calibration is not None,
             "settings": info.settings,
         }
         if (worst := meter.clipped_share.max()) > _CLIPPING_NOTICE:
             result.notices.append(f"{worst:.2%} of the samples clipped: lower the receive gain")
+        if breaks:
+            result.notices.append(
+                f"samples were lost in {breaks} place(s), each of which spoils a frame: "
+                "lower the sample rate, and close other programs that use the board"
+            )
         result.captures.append(capture)
         return capture
 
     def _receive(
         self, groups: Iterable[FrameGroup], segment: Segment, first: int, payload: Payload | None
-    ) -> None:
+    ) -> int:
+        """Score one segment, and return in how many places it is known to lack samples."""
         link, result = self._link, self.result
         counter = FrameCounter(link.waveform, segment.cycle or (segment.frames and FRAME_NUMBERS))
         slots = _Slots(segment, link.waveform.period)
@@ -125,6 +143,7 @@ class Measurer:
             result.frames_expected = None
         else:
             result.frames_expected += expected
+        return counter.breaks if segment.frames else 0
 
     def finish(self) -> Measurement:
         """Return the result, with notices on anything that could mislead."""

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from calibration import Calibration, CalibrationFile
 from dsp import SetupError
 from dsp.framing import Payload
 from radios import CaptureError
 from radios.files import CaptureFile, open_capture
 from testbed.link import Link
 from testbed.link.loading import Keys, Overrides, link_from_keys, read_keys
+from testbed.live import matching
 from testbed.measuring import Measurer, Observer
 from testbed.progress import Progress, silent
 from testbed.results import Measurement
@@ -68,6 +70,7 @@ def replay(
     seed: int | None = None,
     raw_format: str | None = None,
     channels: int | None = None,
+    calibration: str | Path | bool = True,
     progress: Progress = silent,
     observer: Observer | None = None,
 ) -> Measurement:
@@ -78,6 +81,7 @@ def replay(
         seed: The payload's seed. By default the recording's own, or else 0.
         raw_format: The sample type of a raw file, such as ``ci16``.
         channels: The channels in a raw file; by default the link's `rx`.
+        calibration: A calibration file; or whether to apply the one that a recording's run used.
     """
     paths = _expand([captures] if isinstance(captures, str | Path) else captures)
     if isinstance(link, Link):
@@ -92,6 +96,7 @@ def replay(
             raise SetupError(
                 f"{files[0].path} and {file.path} hold different links: replay them one at a time"
             )
+    given_file = None if isinstance(calibration, bool) else CalibrationFile.load(Path(calibration))
     measurer = Measurer(links[0], receivers, observer)
     total, done = sum(file.samples for file in files), 0.0
 
@@ -101,7 +106,11 @@ def replay(
         progress(int(done), total)
 
     for file in files:
-        capture = measurer.add(file, _payload_for(file, links[0], seed), advance)
+        calibrations, recorded = given_file, file.provenance.get("calibration")
+        if calibration is True and recorded:
+            calibrations = CalibrationFile([Calibration.from_json(recorded, file.path)])
+        applied = matching(calibrations, file.info, measurer.result.notices)
+        capture = measurer.add(file, _payload_for(file, links[0], seed), advance, applied)
         capture |= {"path": str(file.path), "source": file.provenance.get("source", "unknown")}
         measurer.result.notices += file.notices
     return measurer.finish()

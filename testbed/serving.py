@@ -1,26 +1,53 @@
-"""A virtual board whose air is a link's channel."""
+"""Virtual boards whose air is a link's channel."""
 
-from radios.board.radio import DAC_RMS
+from dsp import SetupError
+from radios.board.programme import DAC_RMS
 from radios.emulator import first_use
-from radios.virtual import BoardServer, Ether, VirtualBoard
+from radios.virtual import BoardServer, Ether, Mishaps, VirtualBoard
 from testbed.link import Link
 from testbed.link.emulation import scene
 
-__all__ = ["virtual_board"]
+__all__ = ["virtual_board", "virtual_pair"]
+_USUAL_RX_GAIN_DB = 40.0
 
 
-def virtual_board(link: Link, channels: int = 2, port: int = 0, seed: int = 0) -> BoardServer:
-    """Return a server to enter with ``with``. A run of `link` on it meets the link's SNR."""
-    board = VirtualBoard(channels)
-    sent_rms = DAC_RMS * min(link.format.tx, channels) ** 0.5
-    ether = Ether(
+def _ether(link: Link, channels: int, seed: int) -> Ether:
+    if channels not in (1, 2, 4):
+        raise SetupError(f"a virtual board has 1, 2 or 4 channels, not {channels}")
+    sent_rms, keys = DAC_RMS * min(link.format.tx, channels) ** 0.5, link.radio
+    return Ether(
         scene(link, sent_rms, seed, (channels, channels)),
         sent_rms,
-        link.radio.tx_gain_db,
-        link.radio.rx_gain_db,
-        link.radio.sample_rate,
+        keys.tx_gain_db,
+        _USUAL_RX_GAIN_DB if keys.rx_gain_db == "auto" else keys.rx_gain_db,
+        keys.sample_rate,
         first_use(link.waveform),
         link.waveform.period,
         seed,
     )
-    return BoardServer(board, ether, port)
+
+
+def virtual_board(
+    link: Link, channels: int = 2, port: int = 0, seed: int = 0, mishaps: Mishaps | None = None
+) -> BoardServer:
+    """Return a server to enter with ``with``. A run of `link` on it meets the link's SNR."""
+    ether = _ether(link, channels, seed)
+    return BoardServer(VirtualBoard(channels), ether, port, mishaps)
+
+
+def virtual_pair(
+    link: Link,
+    channels: int = 2,
+    port: int = 0,
+    seed: int = 0,
+    mishaps: Mishaps | None = None,
+    reference_ppm: float = 12.0,
+) -> tuple[BoardServer, BoardServer]:
+    """Return two boards that hear each other. The first has the `mishaps` and the clock error."""
+    ether = _ether(link, channels, seed)
+    first, second = (
+        VirtualBoard(channels, "virtual-1", reference_ppm),
+        VirtualBoard(channels, "virtual-2"),
+    )
+    first.hears, second.hears = second, first
+    return BoardServer(first, ether, port, mishaps), BoardServer(second, ether, port and port + 1)

@@ -2,16 +2,23 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from support import link
 
 from radios import RadioError
 from radios.board.connection import load_libraries
+from testbed.serving import virtual_board, virtual_pair
 
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--uri", help="A cabled board for the tests marked hardware. They transmit.")
 
 
 @pytest.fixture(scope="session")
@@ -39,3 +46,19 @@ def libiio():
 def no_attached_board(monkeypatch):
     """`--radio auto` must not transmit on a board that happens to be plugged in."""
     monkeypatch.setattr("serial.tools.list_ports.comports", list)
+
+
+@pytest.fixture
+def serve(libiio):
+    """Start a virtual board; link keys describe its air."""
+    with ExitStack() as stack:
+        yield lambda channels=2, **keys: stack.enter_context(virtual_board(link(**keys), channels))
+
+
+@pytest.fixture
+def serve_pair(libiio):
+    """Start a receiving board whose clock is `ppm` fast, and a sending one."""
+    with ExitStack() as stack:
+        yield lambda ppm, **keys: [
+            *map(stack.enter_context, virtual_pair(link(**keys), reference_ppm=ppm))
+        ]

@@ -69,6 +69,22 @@ def impair(iq, rng, *, snr_db, sps=4, delay=300.0, cfo=0.0, ppm=0.0, power=None)
     return (moved + noise).astype(np.complex64), stretched / length
 
 
+def is_silent(server):
+    board = server.board
+    return (
+        board.dac_samples is None
+        and not np.any(next(board.dac_output(0)))
+        and set(board.per_stream("tx_gain{}")) == {-89.75}
+        and set(board.per_stream("tx_powerdown")) == {1}
+    )
+
+
+def sets(**keys):
+    """The `--set` options for keys written as for `link`."""
+    pairs = (f"{key.replace('_', '.', 1)}={json.dumps(value)}" for key, value in keys.items())
+    return [word for pair in pairs for word in ("--set", pair)]
+
+
 @dataclass
 class Outcome:
     status: int
@@ -80,12 +96,16 @@ class Outcome:
         return json.loads(self.out)
 
 
-def cli(*arguments):
+def cli(*arguments, typed=""):
     """Run the real entry point in this process."""
     out, err = io.StringIO(), io.StringIO()
     handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGHUP)}
     argv = ["testbed", *map(str, arguments)]
-    with patch.object(sys, "argv", argv), redirect_stdout(out), redirect_stderr(err):
+    with (
+        patch.multiple(sys, argv=argv, stdin=io.StringIO(typed)),
+        redirect_stdout(out),
+        redirect_stderr(err),
+    ):
         try:
             main()
             status = 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsp.arrays import Array, turn
 from dsp.channel.fading import AutoRegressive
-from dsp.channel.faults import Faults, column, digitise, iq_imbalance
+from dsp.channel.faults import Faults, PerChannel, column, digitise, iq_imbalance
 from dsp.channel.model import ChannelModel
 from dsp.channel.resample import REACH, interpolate
 from dsp.kernels import kernel
@@ -29,12 +29,16 @@ class _Feed:
         return self._tape.read(start, count)
 
 
+def _chain(gain_db: PerChannel, phase_deg: PerChannel) -> Array:
+    return (10 ** (column(gain_db) / 20) * turn(column(phase_deg) / 360)).astype(np.complex64)
+
+
 class Air:
     """A stream of received IQ.
 
-    In order: the transmitters' IQ imbalance and leakage; fading, with the echo; delay, skew and
-    clock offset; carrier offset and phase noise; noise; the receivers' gain, phase, IQ imbalance
-    and DC; the converter.
+    In order: the transmitters' IQ imbalance, leakage and mismatch; fading, with the echo; delay,
+    skew and clock offset; carrier offset and phase noise; noise; the receivers' gain, phase, IQ
+    imbalance and DC; the converter.
 
     Args:
         sent: IQ ``[tx, sample]`` in pieces. Silence follows its end.
@@ -94,10 +98,13 @@ class Air:
     def _faded(self, start: int, count: int) -> Array:
         """Return what reaches the antennas, on the transmitter's clock."""
         faults = self._faults
-        margin = int(np.ceil(faults.echo_delay)) + REACH
+        margin = int(np.ceil(faults.echo_delay + np.abs(faults.tx_skew).max())) + 2 * REACH
         sent = self._sent.read(start - margin, count + 2 * margin)
         sent = iq_imbalance(sent, column(faults.tx_iq_gain_db), column(faults.tx_iq_phase_deg))
         sent += column(faults.lo_leakage).astype(np.complex64)
+        sent *= _chain(faults.tx_gain_db, faults.tx_phase_deg)
+        if any(faults.tx_skew):
+            sent = interpolate(sent, -np.array(faults.tx_skew), 1.0, sent.shape[1])
         use = np.maximum((start + np.arange(count) - self._first_use) / self._samples_per_use, 0)
         if self._channel.fading.stepwise:
             use = np.floor(use + 0.5)
@@ -120,8 +127,9 @@ class Air:
     def _receive(self, iq: Array) -> Array:
         faults = self._faults
         iq = iq + complex_normal(self._noise, iq.shape, self._noise_variance)
-        chain = 10 ** (column(faults.gain_db) / 20) * turn(column(faults.phase_deg) / 360)
-        iq = iq * chain.astype(np.complex64)
+        # The skew lies behind the mixer, so it delays the carrier offset too.
+        iq *= turn(-faults.cfo * column(faults.skew)).astype(np.complex64)
+        iq *= _chain(faults.gain_db, faults.phase_deg)
         iq = iq_imbalance(iq, column(faults.iq_gain_db), column(faults.iq_phase_deg))
         return digitise(iq + column(faults.dc).astype(np.complex64), faults.adc_bits, faults.clip)
 

@@ -22,6 +22,7 @@ class Faults:
         phase_noise_bandwidth: The jitter's corner frequency, in cycles per sample.
         tx_iq_gain_db, tx_iq_phase_deg: The transmitters' imbalance; see `iq_imbalance`.
         lo_leakage: The carrier's complex amplitude at each transmitter, on the signal's own scale.
+        tx_gain_db, tx_phase_deg, tx_skew: Each transmitter's gain, phase and delay in samples.
         echo: The amplitude of a second, independently fading ray, relative to the first.
         echo_delay: In samples.
         gain_db, phase_deg, skew: Each receive channel's gain, phase and delay in samples.
@@ -39,6 +40,9 @@ class Faults:
     tx_iq_gain_db: PerChannel = (0.0,)
     tx_iq_phase_deg: PerChannel = (0.0,)
     lo_leakage: tuple[complex, ...] = (0j,)
+    tx_gain_db: PerChannel = (0.0,)
+    tx_phase_deg: PerChannel = (0.0,)
+    tx_skew: PerChannel = (0.0,)
     echo: float = 0.0
     echo_delay: float = 2.0
     gain_db: PerChannel = (0.0,)

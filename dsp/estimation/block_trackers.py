@@ -83,7 +83,7 @@ class _OrthogonalTracking(Estimator):
 class OstbcKalman(_OrthogonalTracking):
     """The simplified Kalman filter. Further passes refine each block's estimate on its own.
 
-    A refined estimate never replaces the filter's state, which would cost up to 5 dB.
+    A refined estimate never replaces the filter's state, which would throw its memory away.
     """
 
     iterations = 2

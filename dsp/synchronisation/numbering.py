@@ -22,13 +22,14 @@ class FrameCounter:
 
     Attributes:
         sent: How many frames were sent from the first numbered one to the last.
+        breaks: How often a numbered frame was not where the one before it implies.
     """
 
     def __init__(self, waveform: Waveform, cycle: int | None = None) -> None:
         self._waveform, self._cycle = waveform, cycle
         self._anchor: _Anchor | None = None
         self._previous: _Anchor | None = None
-        self.sent = 0
+        self.sent = self.breaks = 0
 
     def numbers(self, group: FrameGroup) -> Array:
         """Return each frame's number, or -1 where it cannot be told."""
@@ -77,6 +78,10 @@ class FrameCounter:
             by_number = (frame[1] - self._previous[1]) % FRAME_NUMBERS
             length = self._waveform.format.layout.uses * self._waveform.pulse.samples_per_symbol
             fits = 0 < by_number <= samples / length + 0.5
-            step = by_number if fits else self._periods(samples) or 1
+            periods = self._periods(samples)
+            step = by_number if fits else periods or 1
+            cycle = self._cycle or FRAME_NUMBERS
+            in_step = periods is not None and (frame[1] - self._previous[1] - periods) % cycle == 0
+            self.breaks += not in_step and MAX_CLOCK_ERROR * samples < length / 8
         self.sent += step
         self._previous = frame

@@ -13,6 +13,7 @@ _REMEDIES = {
     errno.ECONNREFUSED: "Nothing answers there. Check the address; if it is right, the board's "
     "iiod has died: reboot the board.",
     errno.ETIMEDOUT: "Check the cable and the power, then reboot the board.",
+    errno.EPIPE: "It stopped answering: check the cable and the power, then reboot the board.",
     errno.EACCES: "Install the Pluto udev rules (53-adi-plutosdr-usb.rules) and plug it in again.",
     errno.EBUSY: "Another program is using the board: close it.",
 }

@@ -1,66 +1,64 @@
-"""A board as a radio: it repeats a few frames, and captures them a block at a time."""
+"""Boards as a radio: one repeats a few frames, and one captures them a block at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
-import numpy as np
+from dsp.arrays import Array
+from dsp.channel.faults import digitise
+from radios.board.bench import Bench
+from radios.board.programme import SPARE_FRAMES, Programme
+from radios.board.tuning import Tuning
+from radios.interface import Radio, Segment
 
-from dsp import SetupError
-from dsp.arrays import Array, from_db
-from dsp.framing import Payload, Waveform
-from radios.board.driver import ADC_BITS, BLOCK_BYTES, Board, Tuning
-from radios.interface import CaptureInfo, Radio, Segment
-
-DAC_RMS = from_db(-12) ** 0.5
-"""Of each antenna's samples, so that every modulation leaves the board with the same power."""
-_LONGEST_CYCLE = 64  # frames
-_USUAL_BLOCK = 2**19  # samples: short enough to show progress, and to lose little to a fault
-_SPARE_FRAMES = 2  # a block starts anywhere in a frame, and the clocks may differ
+Predistortion = Callable[[Array, dict[str, Any]], Array]
+"""Corrects a cyclic buffer, given the boards' settings as read back."""
 
 
-def for_dac(iq: Array, rms: float) -> Array:
-    """Scale `iq`, of total `rms`, to `DAC_RMS` for each antenna, or less if it would clip."""
-    peak = max(np.abs(iq.real).max(), np.abs(iq.imag).max())
-    return iq * np.float32(min(DAC_RMS * np.sqrt(len(iq)) / rms, 0.999 / peak))
+def send(bench: Bench, iq: Array, tuning: Tuning, predistortion: Predistortion | None) -> None:
+    if predistortion:
+        iq = digitise(predistortion(iq, bench.settings()), 0, clip=True)
+    bench.transmitter.transmit(iq, tuning.tx_gain_db)
 
 
 class BoardRadio(Radio):
-    """Measures `frames` frames on `rx` channels of the board at `uri`."""
+    """Measures `frames` frames on `rx` channels. It takes over `bench`, and closes it."""
 
     def __init__(
-        self, uri: str, waveform: Waveform, payload: Payload, frames: int, rx: int, tuning: Tuning
+        self,
+        bench: Bench,
+        programme: Programme,
+        frames: int,
+        rx: int,
+        tuning: Tuning,
+        predistortion: Predistortion | None = None,
     ) -> None:
-        tx, period = waveform.format.tx, waveform.period
-        room = BLOCK_BYTES // (4 * max(tx, rx)) // period
-        if room <= _SPARE_FRAMES:
-            raise SetupError(
-                f"a frame of {period:,} samples does not fit {_SPARE_FRAMES + 1} times in a "
-                "board's 16 MiB buffer: lower frame.uses or pulse.samples_per_symbol"
-            )
-        self._period, self._frames, self._rx = period, frames, rx
-        self._per_block = max(1, min(room, _USUAL_BLOCK // period) - _SPARE_FRAMES)
-        # A multiple of 8 frames suits every DMA alignment.
-        wanted = min(_LONGEST_CYCLE, -(-frames // 8) * 8)
-        self._cycle = wanted if wanted <= room else room // 8 * 8 or room
-        cycle = for_dac(waveform.cycle(payload, self._cycle), waveform.amplitude)
-        self._board = Board(uri)
+        self._bench, self._programme, self._rx = bench, programme, rx
+        self._tuning, self._predistortion = tuning, predistortion
+        whole, rest = divmod(frames, programme.block_frames)
+        self._blocks = [programme.block_frames] * whole + [rest] * bool(rest)
+        self._buffers = programme.buffers(self._blocks)
         try:
-            self._board.require(max(tx, rx))
-            self._board.tune(tuning)
-            self._board.transmit(cycle, tuning.tx_gain_db)
-            settings = self._board.settings()
+            bench.tune(tuning, programme.streams, rx)
+            self._send_next()
+            if tuning.rx_gain_db is None:
+                bench.find_rx_gain(rx)
+            self.info = bench.info(rx, tuning)
         except BaseException:
             self.close()
             raise
-        source = "virtual-board" if self._board.virtual else "board"
-        self.info = CaptureInfo(
-            source, rx, settings["sample_rate"], settings["rx_lo"], ADC_BITS, settings
-        )
+        self.notices = bench.notices
+
+    def _send_next(self) -> None:
+        if self._bench.transmits and (iq := next(self._buffers)) is not None:
+            send(self._bench, iq, self._tuning, self._predistortion)
 
     def segments(self) -> Iterator[Segment]:
-        for first in range(0, self._frames, self._per_block):
-            frames = min(self._per_block, self._frames - first)
-            samples = (frames + _SPARE_FRAMES) * self._period // 8 * 8
-            yield Segment([self._board.capture(self._rx, samples)], samples, frames, self._cycle)
+        for index, frames in enumerate(self._blocks):
+            if index:
+                self._send_next()
+            samples = (frames + SPARE_FRAMES) * self._programme.waveform.period // 8 * 8
+            iq = self._bench.receiver.capture(self._rx, samples)
+            yield Segment([iq], samples, frames, self._programme.cycle(frames))
 
     def close(self) -> None:
-        self._board.close()
+        self._bench.close()

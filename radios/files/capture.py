@@ -29,7 +29,6 @@ class CaptureFile(Radio):
     Attributes:
         format: The container and the sample type, for people to read.
         provenance: What a recording of ours says of itself: ``source``, ``link`` and ``seed``.
-        notices: What was odd about the file, but did not stop it from opening.
     """
 
     path: Path

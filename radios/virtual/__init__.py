@@ -2,6 +2,6 @@
 
 from radios.virtual.board import VirtualBoard
 from radios.virtual.ether import Ether
-from radios.virtual.server import BoardServer
+from radios.virtual.server import BoardServer, Mishaps
 
-__all__ = ["BoardServer", "Ether", "VirtualBoard"]
+__all__ = ["BoardServer", "Ether", "Mishaps", "VirtualBoard"]

@@ -18,14 +18,20 @@ class ReceiveBuffer:
 
     Args:
         elements: The enabled scan elements: ``2k`` is stream ``k``'s I, and ``2k + 1`` its Q.
+        lost: Samples that go missing in the middle of every block.
     """
 
     def __init__(
-        self, board: VirtualBoard, listen: Callable[[], Reader], elements: list[int], blocks: int
+        self,
+        board: VirtualBoard,
+        listen: Callable[[], Reader],
+        elements: list[int],
+        blocks: int,
+        lost: int,
     ) -> None:
         self._board, self._listen, self._elements = board, listen, elements
         self._queue = deque([listen()] * blocks)
-        self._changed = False
+        self._changed, self._lost = False, lost
         self._idle_since = time.monotonic()
 
     def notice_change(self) -> None:
@@ -38,10 +44,11 @@ class ReceiveBuffer:
             raise refusal()
         queued_time = len(self._queue) * samples / self._board.setting("sample_rate")
         overflowed = time.monotonic() - self._idle_since > queued_time
-        if overflowed:
+        if overflowed or self._lost:
             self._board.adc_registers[STATUS_REGISTER] = OVERFLOW
         newest = self._queue[-1]
-        iq = self._queue.popleft()(samples)
+        iq = self._queue.popleft()(samples + self._lost)
+        iq = np.delete(iq, np.arange(self._lost) + samples // 2, axis=1)
         self._queue.append(self._lazily() if self._changed or overflowed else newest)
         self._changed = False
         counts = np.ascontiguousarray(iq.T).view(np.float32)[:, self._elements] * 2048

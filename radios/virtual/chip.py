@@ -85,7 +85,8 @@ class Chip:
     def __init__(self, name: str, streams: int, limits: Limits) -> None:
         self.streams, self._limits = streams, limits
         self.registers: dict[int, int] = {}
-        self.sync_steps: list[int] = []
+        self._sync_steps: list[int] = []
+        self._synchronised_at: tuple[object, ...] = ()
         self.state: dict[str, Any] = {
             "sample_rate": 30_720_000,
             "fir_enabled": 0,
@@ -111,6 +112,21 @@ class Chip:
     def rx_gain_range(self) -> tuple[int, int]:
         frequency = self.state["rx_lo"]
         return (-1, 73) if frequency <= 1.3e9 else (-3, 71) if frequency <= 4e9 else (-10, 62)
+
+    @property
+    def _timing(self) -> tuple[object, ...]:
+        return tuple(self.state[key] for key in ("sample_rate", "fir_enabled", "rx_lo", "tx_lo"))
+
+    @property
+    def synchronised(self) -> bool:
+        """Whether the multichip sequence has run since the rate or an oscillator last changed."""
+        return self._synchronised_at == self._timing
+
+    def _sync_step(self, text: str) -> None:
+        if self.state["ensm_mode"] == "alert":
+            self._sync_steps = [*self._sync_steps[-5:], int(within(text, 0, 5))]
+            if self._sync_steps == [*range(6)]:
+                self._synchronised_at = self._timing
 
     @property
     def _rate_range(self) -> tuple[int, int]:
@@ -218,9 +234,7 @@ class Chip:
             "calib_mode": stored(state, "calib_mode", one_of("auto", "manual")),
             "xo_correction": stored(state, "xo_correction", lambda t: int(within(t, low, high))),
             "xo_correction_available": constant(f"[{low} 1 {high}]"),
-            "multichip_sync": Attribute(
-                lambda: "", lambda text: self.sync_steps.append(int(within(text, 0, 5)))
-            ),
+            "multichip_sync": Attribute(lambda: "", self._sync_step),
         }
 
     def _debug(self) -> dict[str, Attribute]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dsp.arrays import Array
-from dsp.channel import Air
+from dsp.channel import Air, Faults
 from dsp.channel.faults import digitise
 from dsp.seeding import generator
 from dsp.tape import Tape
@@ -15,11 +15,13 @@ from radios.virtual.board import VirtualBoard
 
 Reader = Callable[[int], Array]
 """Returns the next so many samples ``[stream, sample]``."""
+_UNTRACKED = 8  # how much larger DC and imbalance are without the chip's own loops
+_UNSYNCHRONISED = 3  # samples between two chips
 
 
 @dataclass
 class Ether:
-    """Carries a board's transmitter to its receiver. Each capture meets fresh fading and noise.
+    """Carries a transmitter to a receiver. Each capture meets fresh fading and noise.
 
     The `scene`'s SNR and level hold for a DAC signal of `sent_rms`, at the gains named here.
     Other gains move the signal, and the receive gain moves the noise with it.
@@ -39,28 +41,34 @@ class Ether:
     seed: int = 0
     _captures: int = field(default=0, init=False)
 
-    def listen(self, receiver: VirtualBoard, transmitter: VirtualBoard) -> Reader:
+    def listen(self, receiver: VirtualBoard) -> Reader:
         """Return what `receiver` hears from now on, with the settings of this moment."""
         self._captures += 1
         rng = generator(self.seed, self._captures)
         start = int(rng.integers(2**24))  # nothing aligns the two directions
         if receiver.setting("loopback") == 1:
             return _digital_loop(receiver, start)
-        scene, faults = self.scene, self.scene.faults
-        rate = receiver.setting("sample_rate")
-        offsets = transmitter.per_stream("tx_lo") - receiver.setting("rx_lo")
-        cfo = (faults.cfo * self.sample_rate + offsets[0]) / rate
-        on_air = (transmitter.per_stream("tx_powerdown") == 0) & (offsets == offsets[0])
-        drive = 10 ** ((transmitter.per_stream("tx_gain{}") - self.tx_gain_db) / 20)
-        drive = drive * on_air * (abs(cfo) < 0.5)
+        scene, transmitter = self.scene, receiver.hears
+        rate = receiver.setting("sample_rate") * receiver.clock
+        speed = transmitter.setting("sample_rate") * transmitter.clock / rate
+        sent_on, heard_on = transmitter.per_stream("tx_lo"), receiver.per_stream("rx_lo")
+        offset = sent_on[0] * transmitter.clock - heard_on[0] * receiver.clock
+        cfo = (scene.faults.cfo * self.sample_rate + offset) / rate
+        # A second chip counts only on the first one's frequency, and two boards only at one rate.
+        on_air = (transmitter.per_stream("tx_powerdown") == 0) & (sent_on == sent_on[0])
+        on_air &= abs(cfo) < 0.5 and abs(speed - 1) < 0.01
+        drive = on_air * 10 ** ((transmitter.per_stream("tx_gain{}") - self.tx_gain_db) / 20)
         rx_gain = _receive_gains(receiver, self.rx_gain_db - 20 * np.log10(drive.max() + 1e-9))
         gain, noise_variance = scene.budget(self.sent_rms)
         faults = replace(
-            faults,
+            _as_set(scene.faults, receiver),
             delay=float(rng.random()),
             cfo=cfo,
-            lo_leakage=tuple(np.array(faults.lo_leakage) * drive),
-            gain_db=tuple(np.array(faults.gain_db) + rx_gain - self.rx_gain_db),
+            clock_ppm=scene.faults.clock_ppm + 1e6 * (speed - 1) * on_air.any(),
+            lo_leakage=tuple(np.array(scene.faults.lo_leakage) * drive),
+            gain_db=tuple(
+                scene.faults.gain_db + rx_gain - self.rx_gain_db - 200 * (heard_on != heard_on[0])
+            ),
             clip=True,
             adc_bits=12,
         )
@@ -77,6 +85,23 @@ class Ether:
         )
         air.read(64)  # past the start of the interpolator
         return air.read
+
+
+def _as_set(faults: Faults, board: VirtualBoard) -> Faults:
+    """Return `faults`, made worse by tracking loops that are off and by a second chip."""
+    image = 1 if board.setting("quadrature_tracking_en") else _UNTRACKED
+    dc = 1 if board.setting("bb_dc_offset_tracking_en") else _UNTRACKED
+    second_chip = np.arange(board.channels) >= 2
+    divider_phase = generator(board.setting("rx_lo")).uniform(-180, 180)
+    late = 0 if all(chip.synchronised for chip in board.chips) else _UNSYNCHRONISED
+    return replace(
+        faults,
+        iq_gain_db=tuple(image * np.array(faults.iq_gain_db)),
+        iq_phase_deg=tuple(image * np.array(faults.iq_phase_deg)),
+        dc=tuple(dc * np.array(faults.dc)),
+        phase_deg=tuple(faults.phase_deg + divider_phase * second_chip),
+        skew=tuple(np.array(faults.skew) + late * second_chip),
+    )
 
 
 def _receive_gains(board: VirtualBoard, settled_db: float) -> Array:

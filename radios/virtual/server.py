@@ -5,6 +5,7 @@ import socket
 import socketserver
 import threading
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Self
 
 from radios.errors import RadioError
@@ -17,6 +18,21 @@ _LARGEST_TRANSFER = 64 * 2**20
 _LONGEST_LINE = 1024
 
 
+@dataclass
+class Mishaps:
+    """Failures on request. The counts are of blocks read; they may be changed while serving.
+
+    Attributes:
+        stall_after: From then on the board answers nothing.
+        drop_after: Then it drops every connection, once.
+        lose_samples: So many go missing in the middle of every block.
+    """
+
+    stall_after: int | None = None
+    drop_after: int | None = None
+    lose_samples: int = 0
+
+
 class BoardServer(socketserver.ThreadingTCPServer):
     """Serves `board` on 127.0.0.1, in a thread of its own inside a ``with`` block.
 
@@ -27,8 +43,12 @@ class BoardServer(socketserver.ThreadingTCPServer):
     daemon_threads = True
     allow_reuse_address = True
 
-    def __init__(self, board: VirtualBoard, ether: Ether, port: int = 0) -> None:
+    def __init__(
+        self, board: VirtualBoard, ether: Ether, port: int = 0, mishaps: Mishaps | None = None
+    ) -> None:
         self.board, self.ether = board, ether
+        self.mishaps, self.blocks_read = mishaps or Mishaps(), 0
+        self.stalled = False
         self.lock = threading.Lock()
         self.kernel_blocks = 4
         self.buffers: dict[str, ReceiveBuffer | TransmitBuffer] = {}
@@ -45,6 +65,7 @@ class BoardServer(socketserver.ThreadingTCPServer):
         return f"ip:127.0.0.1:{self.server_address[1]}"
 
     def __enter__(self) -> Self:
+        _warm_up(self.board, self.ether)
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
         return self
 
@@ -57,6 +78,11 @@ class BoardServer(socketserver.ThreadingTCPServer):
         for connection in list(self.connections):
             with suppress(OSError):
                 connection.shutdown(socket.SHUT_RDWR)
+
+
+def _warm_up(board: VirtualBoard, ether: Ether) -> None:
+    """Compile the emulator now, or the first capture would outlast the client's patience."""
+    replace(ether).listen(VirtualBoard(board.channels))(1)
 
 
 def _sized(text: bytes) -> bytes:
@@ -78,13 +104,25 @@ class _Connection(socketserver.StreamRequestHandler):
                     words = line.decode(errors="replace").split()
                     if words == ["EXIT"]:
                         break
-                    if words:
+                    if words and not self._fails(words[0]):
                         self.wfile.write(self._answer(words))
         finally:
             self.server.connections.discard(self.connection)
             with self.server.lock:
                 for device_id in list(self._owned):
                     self._close(device_id)
+
+    def _fails(self, command: str) -> bool:
+        """Return whether a mishap keeps this command from being answered."""
+        server, mishaps = self.server, self.server.mishaps
+        if command == "READBUF":
+            server.stalled |= server.blocks_read == mishaps.stall_after
+            if server.blocks_read == mishaps.drop_after:
+                mishaps.drop_after = None
+                server.drop_connections()
+                return True
+            server.blocks_read += 1
+        return server.stalled
 
     def _answer(self, words: list[str]) -> bytes:
         try:
@@ -171,7 +209,11 @@ class _Connection(socketserver.StreamRequestHandler):
             TransmitBuffer(board, elements, cyclic)
             if device is board.dac
             else ReceiveBuffer(
-                board, lambda: server.ether.listen(board, board), elements, server.kernel_blocks
+                board,
+                lambda: server.ether.listen(board),
+                elements,
+                server.kernel_blocks,
+                server.mishaps.lose_samples,
             )
         )
         self._owned[device_id] = mask

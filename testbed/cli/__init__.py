@@ -3,10 +3,11 @@
 import os
 import signal
 import sys
+from collections.abc import Callable
 
 import typer
 
-from testbed.cli import board, measure, papers
+from testbed.cli import bench, board, measure, papers
 
 __all__ = ["app", "main"]
 
@@ -17,9 +18,19 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (measure.demo, measure.run, measure.replay, measure.waveform, measure.simulate):
+_COMMANDS: list[Callable[..., None]] = [
+    measure.demo,
+    measure.run,
+    measure.replay,
+    measure.waveform,
+    measure.simulate,
+    papers.reproduce,
+    bench.doctor,
+    bench.calibrate,
+    bench.monitor,
+]
+for _command in _COMMANDS:
     app.command()(_command)
-app.command()(papers.reproduce)
 app.add_typer(board.app, name="board")
 
 

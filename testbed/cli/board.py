@@ -1,36 +1,121 @@
 """The ``testbed board`` commands."""
 
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Annotated
 
 import typer
 
-from testbed.cli.options import AsJson, LinkFile, Seed, Settings
+from testbed.cli.options import AsJson, LinkFile, Seed, Settings, Yes
 
 app = typer.Typer(help="Real and virtual boards.", no_args_is_help=True, rich_markup_mode=None)
+
+Port = Annotated[
+    str | None, typer.Option(help="The serial console; by default the one Pluto on USB.")
+]
+Password = Annotated[
+    str | None,
+    typer.Option(
+        envvar="TESTBED_PASSWORD", help="root's, if not the factory one. Prefer the variable."
+    ),
+]
+Timeout = Annotated[float, typer.Option(min=0.2, help="Seconds to wait for each answer.")]
+
+
+@app.command()
+def info(
+    port: Port = None,
+    radio: Annotated[str | None, typer.Option(help="Ask this URI, not the console.")] = None,
+    password: Password = None,
+    timeout: Timeout = 10.0,
+    as_json: AsJson = False,
+) -> None:
+    """Show a board's model, firmware and channels."""
+    from radios.board import Board
+    from radios.console import PlutoConsole, find_port
+    from testbed.cli import output
+
+    if radio:
+        with Board(radio) as board:
+            facts = {"source": "virtual-board" if board.virtual else "board", **board.settings()}
+    else:
+        with PlutoConsole(port or find_port(), password, timeout) as console:
+            facts = console.info()
+    output.print_facts(facts, as_json)
+
+
+@app.command("enable-2r2t")
+def enable_2r2t(
+    port: Port = None,
+    password: Password = None,
+    yes: Yes = False,
+    timeout: Timeout = 10.0,
+    as_json: AsJson = False,
+) -> None:
+    """Turn on a Pluto's second channel: show the change, ask, apply it, reboot and verify."""
+    from radios.console import TWO_CHANNELS, PlutoConsole, find_port
+    from testbed.cli import output
+
+    with PlutoConsole(port or find_port(), password, timeout) as console:
+        before, channels = console.variables(), console.channels()
+        needed = before != TWO_CHANNELS or channels == 1
+        if needed:
+            for name, value in TWO_CHANNELS.items():
+                output.notice(f"  {name}: {before[name] or '(not set)'} -> {value}")
+            if not (yes or typer.confirm("Store these boot variables and reboot?", err=True)):
+                output.notice("Nothing was changed.")
+                raise typer.Exit(1)
+            output.notice("Rebooting the board ...")
+            channels = console.enable_two_channels(boot_time=9 * timeout)
+    if channels is None:
+        output.notice("note: the console does not show the channels; check with testbed doctor")
+    output.print_facts({"changed": needed, "channels": channels, **TWO_CHANNELS}, as_json)
 
 
 @app.command()
 def serve(
     link: LinkFile = None,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 30431,
-    channels: Annotated[int, typer.Option(help="1 or 2.")] = 2,
+    port: Annotated[int, typer.Option(min=0, max=65534, help="0 picks a free one.")] = 30431,
+    channels: Annotated[int, typer.Option(help="1 (Pluto), 2 (Pluto 2r2t) or 4 (FMCOMMS5).")] = 2,
+    pair: Annotated[bool, typer.Option("--pair", help="Two boards that hear each other.")] = False,
+    reference_ppm: Annotated[
+        float, typer.Option(min=-100, max=100, help="In a pair, the first board's clock error.")
+    ] = 12.0,
+    stall_after: Annotated[
+        int | None, typer.Option(min=0, help="Hang after so many blocks.")
+    ] = None,
+    drop_after: Annotated[
+        int | None, typer.Option(min=0, help="Drop all connections, once, after so many blocks.")
+    ] = None,
+    lose_samples: Annotated[int, typer.Option(min=0, help="Lose so many inside each block.")] = 0,
     seed: Seed = 0,
     settings: Settings = None,
     as_json: AsJson = False,
 ) -> None:
-    """Serve a virtual board on 127.0.0.1, with the link's channel as its air."""
+    """Serve a virtual board on 127.0.0.1, with the link's channel and faults as its air."""
     import testbed
+    from radios.virtual import Mishaps
     from testbed.cli import output
-    from testbed.serving import virtual_board
+    from testbed.serving import virtual_board, virtual_pair
 
-    loaded = testbed.load_link(link, settings or ())
-    with virtual_board(loaded, channels, port, seed) as server, suppress(KeyboardInterrupt):
+    arguments = (
+        testbed.load_link(link, settings or ()),
+        channels,
+        port,
+        seed,
+        Mishaps(stall_after, drop_after, lose_samples),
+    )
+    servers = virtual_pair(*arguments, reference_ppm) if pair else [virtual_board(*arguments)]
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        uris = [stack.enter_context(server).uri for server in servers]
         if as_json:
-            output.print_json({"source": "virtual-board", "uri": server.uri, "channels": channels})
+            output.print_json(
+                {"source": "virtual-board", "uri": uris[0], "uris": uris, "channels": channels}
+            )
         else:
-            print(f"Virtual board at {server.uri}", flush=True)
-        output.notice(f"Use it with: testbed run --radio {server.uri}. Ctrl-C stops it.")
+            print("\n".join(f"Virtual board at {uri}" for uri in uris), flush=True)
+        output.notice(
+            f"Use it with: testbed run --radio {' --tx-radio '.join(uris)}. Ctrl-C stops it."
+        )
         while True:
             time.sleep(3600)

@@ -1,21 +1,25 @@
 """The commands that send, receive and simulate."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from testbed.cli.options import (
     AsJson,
+    CalibrationPath,
     Frames,
     LinkFile,
     RadioName,
+    ReceiveOnly,
     Receivers,
     Seed,
     Settings,
+    TransmitRadio,
     WorkerCount,
     parse_snr,
+    radios,
 )
 
 
@@ -57,6 +61,16 @@ def run(
     frames: Frames = 100,
     seed: Seed = 0,
     out: Annotated[Path | None, typer.Option(help="Record into this folder, as SigMF.")] = None,
+    tx_radio: TransmitRadio = None,
+    rx_only: ReceiveOnly = False,
+    tx_only: Annotated[
+        bool, typer.Option("--tx-only", help="Only send: another computer receives.")
+    ] = False,
+    duration: Annotated[
+        float | None,
+        typer.Option(min=0, help="Seconds to send with --tx-only; by default until Ctrl-C."),
+    ] = None,
+    calibration: CalibrationPath = None,
     receiver: Receivers = None,
     settings: Settings = None,
     as_json: AsJson = False,
@@ -66,10 +80,26 @@ def run(
     from testbed.cli import output
 
     loaded = testbed.load_link(link, settings or ())
+    chosen = radios(radio, tx_radio, rx_only, calibration)
+    if (tx_only and (rx_only or out)) or (duration is not None and not tx_only):
+        raise typer.BadParameter("--tx-only takes --duration, and neither --rx-only nor --out")
+    if tx_only:
+        from testbed.live import transmit
+
+        def started(facts: dict[str, Any]) -> None:
+            output.print_facts(
+                facts if as_json else {"source": facts["source"], **facts["settings"]}, as_json
+            )
+            output.notice(f"Sending. Receive with the same link and: run --rx-only --seed {seed}")
+
+        with suppress(KeyboardInterrupt):
+            transmit(loaded, chosen, seed, duration, output.note, started)
+        return
     with output.progress_bar("Receiving") as progress:
         result = testbed.run(
             loaded,
-            radio,
+            chosen,
+            notify=output.note,
             frames=frames,
             receivers=receiver or ["auto"],
             seed=seed,
@@ -98,15 +128,19 @@ def replay(
     seed: Annotated[
         int | None, typer.Option(min=0, help="The payload's seed, if not the recorded one or 0.")
     ] = None,
+    calibration: CalibrationPath = None,
+    uncalibrated: Annotated[
+        bool, typer.Option("--no-calibration", help="Ignore the one that the run used.")
+    ] = False,
     receiver: Receivers = None,
     settings: Settings = None,
     as_json: AsJson = False,
 ) -> None:
     """Receive recorded IQ."""
     import testbed
+    from radios.storage import refuse_to_overwrite, replacing
     from testbed.cli import output
     from testbed.export import bits_writer
-    from testbed.storage import refuse_to_overwrite, replacing
 
     with ExitStack() as stack:
         observer = None
@@ -121,6 +155,7 @@ def replay(
             seed=seed,
             raw_format=raw_format,
             channels=channels,
+            calibration=calibration or not uncalibrated,
             progress=stack.enter_context(output.progress_bar("Replaying")),
             observer=observer,
         )

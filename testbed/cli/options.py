@@ -2,9 +2,12 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from testbed.radio_setup import Radios
 
 MAX_SNR_POINTS = 10_000
 
@@ -33,6 +36,25 @@ WorkerCount = Annotated[
 RadioName = Annotated[
     str, typer.Option("--radio", help="auto, emulator, or a board's URI such as ip:192.168.2.1.")
 ]
+
+
+TransmitRadio = Annotated[
+    list[str] | None, typer.Option("--tx-radio", metavar="URI", help="Send on this other board.")
+]
+ReceiveOnly = Annotated[
+    bool, typer.Option("--rx-only", help="Only receive: another computer sends.")
+]
+CalibrationPath = Annotated[Path | None, typer.Option(help="A file from testbed calibrate.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")]
+
+
+def radios(
+    radio: str, tx_radio: list[str] | None, rx_only: bool = False, calibration: Path | None = None
+) -> "Radios":
+    from testbed.radio_setup import Radios
+
+    # Several transmitters are passed on together, to be refused with the reason.
+    return Radios(radio, ",".join(tx_radio or []) or None, rx_only, calibration)
 
 
 def parse_snr(text: str) -> list[float]:

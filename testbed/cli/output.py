@@ -2,13 +2,14 @@
 
 import json
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import typer
 from rich import box
 from rich.console import Console
+from rich.live import Live
 from rich.progress import Progress as ProgressBar
 from rich.table import Table
 from rich.text import Text
@@ -21,6 +22,28 @@ SCORE_COLUMNS = ("Receiver", "BER", "95% interval", "Bit errors", "Frame errors"
 
 def notice(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+def note(message: str) -> None:
+    notice(f"note: {message}")
+
+
+def print_facts(facts: Json, as_json: bool) -> None:
+    if as_json:
+        print_json(facts)
+    else:
+        rows = ([name, "-" if value is None else str(value)] for name, value in facts.items())
+        print_table(("Property", "Value"), rows, left=2)
+
+
+@contextmanager
+def live_view() -> Iterator[Callable[[str], None]]:
+    """Give a function that shows text: in place on a terminal, and one after another elsewhere."""
+    if not sys.stdout.isatty():
+        yield lambda text: print(text, end="\n\n", flush=True)
+        return
+    with Live(auto_refresh=False) as live:
+        yield lambda text: live.update(Text(text), refresh=True)
 
 
 def print_json(value: Json) -> None:
@@ -85,7 +108,7 @@ def report(result: Measurement, as_json: bool) -> None:
     else:
         print_measurement(result)
     for message in result.notices:
-        notice(f"note: {message}")
+        note(message)
     if not result.frames:
         notice("error: no frame found. Check that the link is the transmitter's, and the level.")
         raise typer.Exit(1)

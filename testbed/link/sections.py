@@ -58,7 +58,10 @@ class RadioSection(Section):
     frequency: Annotated[float, Field(ge=0, le=1e12)] = 2.45e9
     bandwidth: Annotated[float, Field(gt=0)] | None = None
     tx_gain_db: Decibels = -30
-    rx_gain_db: Decibels = 40
+    rx_gain_db: Decibels | Literal["auto"] = "auto"
+    tracking: bool = True
+    fading: bool = False
+    noise: bool = False
 
 
 class ChannelSection(Section):
@@ -91,6 +94,9 @@ class FaultsSection(Section):
     gain_db: Small | list[Small] = 0.5
     phase_deg: Angle | list[Angle] = 40
     skew: Small | list[Small] = 0.02
+    tx_gain_db: Small | list[Small] = 0
+    tx_phase_deg: Angle | list[Angle] = 0
+    tx_skew: Small | list[Small] = 0
     echo_db: Decibels | None = None
     echo_delay: Annotated[float, Field(ge=0, le=16)] = 0.5
     adc_bits: Annotated[int, Field(ge=0, le=16)] = 12

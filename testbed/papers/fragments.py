@@ -36,7 +36,7 @@ def _feedback(rx: int, blocks: int, receiver: str = "dfce") -> Setup:
         "frame.pilot_period": 2 * blocks + 2,
         "channel.model": "block",
     }
-    return Setup(keys, receiver, frames=6_000_000 // blocks, probe=errors_by_block)
+    return Setup(keys, receiver, frames=2_000_000 // blocks, probe=errors_by_block)
 
 
 def _last_block(outcome: Outcome) -> Value:

@@ -113,7 +113,9 @@ def test_channel_gain_phase_skew_dc_and_leakage():
     faults = {"gain_db": (0, 6), "phase_deg": (0, 30), "skew": (0, 0.5), "dc": (0.01j, -0.02)}
     heard = through_air(rx=2, cfo=0.1, lo_leakage=(0.025,), **faults)
     first, second = line(heard, 0.15)
-    assert second / first == pytest.approx(10**0.3 * np.exp(1j * np.radians(30 - 9)), rel=1e-3)
+    assert second / first == pytest.approx(
+        10**0.3 * np.exp(1j * np.radians(30 - 360 * 0.15 * 0.5)), rel=1e-3
+    )
     assert np.allclose(heard.mean(axis=1), [0.01j, -0.02], atol=1e-5)
     assert line(heard[0], 0.1) == pytest.approx(0.1, rel=1e-3)
 

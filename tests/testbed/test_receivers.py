@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import cli, link, rates
+from support import cli, link, rates, sets
 
 import testbed
 from dsp import SetupError
@@ -88,11 +88,7 @@ SET_PARTITION = {
 
 
 def test_iterations_are_reported_and_help():
-    options = [
-        word
-        for k, v in SET_PARTITION.items()
-        for word in ("--set", f"{k.replace('_', '.', 1)}={v}")
-    ]
+    options = sets(**SET_PARTITION)
     outcome = cli(
         "simulate",
         "--snr",

@@ -1,0 +1,179 @@
+"""A calibration, the conditions that it holds for, and the file that keeps several."""
+
+import json
+from math import log
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from dsp import SetupError
+from radios import CaptureInfo
+from radios.storage import replacing
+
+FORMAT_VERSION = 1
+_GAIN_SLACK_DB = 2.0
+_FREQUENCY_SLACK = 1e6  # hertz
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Chain(_Record):
+    """The errors of one receive or transmit channel.
+
+    Attributes:
+        offset: I and Q of a receiver's DC or a transmitter's carrier leakage; full scale is 1.
+        iq_gain_db, iq_phase_deg: The Q arm against the I arm.
+        gain_db, phase_deg, delay: Against the first channel; the delay is in samples.
+    """
+
+    offset: tuple[float, float] = (0.0, 0.0)
+    iq_gain_db: Annotated[float, Field(ge=-20, le=20)] = 0.0
+    iq_phase_deg: Annotated[float, Field(ge=-60, le=60)] = 0.0
+    gain_db: Annotated[float, Field(ge=-60, le=60)] = 0.0
+    phase_deg: float = 0.0
+    delay: Annotated[float, Field(ge=-64, le=64)] = 0.0
+
+
+class Conditions(_Record):
+    """The boards and their settings. None is unknown, as it is for another program's capture."""
+
+    rx_serial: str | None = None
+    tx_serial: str | None = None
+    frequency: float | None = None
+    sample_rate: float | None = None
+    rx_gain_db: float | None = None
+    tx_gain_db: float | None = None
+    tracking: bool | None = None
+
+    @classmethod
+    def of(cls, info: CaptureInfo) -> "Conditions":
+        receiver = info.settings
+        transmitter = receiver.get("transmitter", receiver)
+        loops = receiver.get("tracking")
+        return cls(
+            rx_serial=receiver.get("serial"),
+            tx_serial=transmitter.get("serial"),
+            frequency=info.frequency,
+            sample_rate=info.sample_rate,
+            rx_gain_db=receiver.get("rx_gain_db", [None])[0],
+            tx_gain_db=transmitter.get("tx_gain_db", [None])[0],
+            tracking=any(loops.values()) if loops else None,
+        )
+
+    def differences(self, now: "Conditions") -> list[str]:
+        """Return each setting that is known to differ from `now` by enough to matter."""
+        slack = {
+            "frequency": _FREQUENCY_SLACK,
+            "sample_rate": 10,
+            "rx_gain_db": _GAIN_SLACK_DB,
+            "tx_gain_db": _GAIN_SLACK_DB,
+            "tracking": 0,
+        }
+        pairs = {name: (getattr(self, name), getattr(now, name)) for name in slack}
+        return [
+            f"{name} was {then:g} and is {value:g}"
+            for name, (then, value) in pairs.items()
+            if None not in (then, value) and abs(then - value) > slack[name]
+        ]
+
+    def distance(self, now: "Conditions") -> tuple[int, float, float]:
+        tuning = log((self.frequency or 1) / (now.frequency or self.frequency or 1))
+        gain = (self.rx_gain_db or 0) - (now.rx_gain_db or 0)
+        return len(self.differences(now)), round(abs(tuning), 3), abs(gain)
+
+
+class Calibration(_Record):
+    """What was measured under one set of `conditions`.
+
+    Attributes:
+        reference_ppm: How fast the receiver's reference runs, against a second board or a
+            generator; None if there was neither.
+        noise_dbfs: Each receive channel's noise over the sampled band.
+    """
+
+    conditions: Conditions
+    source: str
+    measured: str
+    rx: Annotated[list[Chain], Field(min_length=1)]
+    tx: list[Chain]
+    noise_dbfs: list[float]
+    reference_ppm: float | None = None
+    temperature_c: float | None = None
+
+    @classmethod
+    def from_json(cls, fields: Any, where: object) -> "Calibration":
+        try:
+            return cls.model_validate(fields)
+        except ValidationError as error:
+            first = error.errors()[0]
+            key = ".".join(map(str, first["loc"]))
+            raise SetupError(
+                f"the calibration in {where} is damaged ({key}: {first['msg']}): calibrate again"
+            ) from None
+
+
+class CalibrationFile:
+    """Calibrations for any number of boards and settings, as JSON."""
+
+    def __init__(self, entries: list[Calibration]) -> None:
+        self.entries = entries
+
+    @classmethod
+    def load(cls, path: Path) -> "CalibrationFile":
+        try:
+            stored = json.loads(path.read_bytes())
+            version, entries = int(stored["format_version"]), list(stored["calibrations"])
+        except OSError as error:
+            raise SetupError(f"cannot read the calibration {path}: {error.strerror}") from None
+        except (ValueError, KeyError, TypeError):
+            raise SetupError(f"{path} is not a file that testbed calibrate wrote") from None
+        if version > FORMAT_VERSION:
+            raise SetupError(f"{path} was written by a newer mimo-testbed: upgrade to read it")
+        return cls([Calibration.from_json(entry, path) for entry in entries])
+
+    def save(self, path: Path) -> None:
+        entries = [entry.model_dump(mode="json") for entry in self.entries]
+        with replacing(path) as file:
+            stored = {"format_version": FORMAT_VERSION, "calibrations": entries}
+            file.write(json.dumps(stored, indent=1).encode() + b"\n")
+
+    def add(self, calibration: Calibration) -> None:
+        """Keep `calibration`, in the place of any for the same conditions."""
+        others = [entry for entry in self.entries if entry.conditions != calibration.conditions]
+        self.entries = [*others, calibration]
+
+    def choose(self, now: Conditions, channels: int) -> tuple[Calibration | None, list[str]]:
+        """Return the nearest entry for this receiver, if any, and warnings on how it differs."""
+        usable = [
+            entry
+            for entry in self.entries
+            if len(entry.rx) >= channels and now.rx_serial in (None, entry.conditions.rx_serial)
+        ]
+        if not usable:
+            board = f" of the board {now.rx_serial}" if now.rx_serial else ""
+            return None, [
+                f"the calibration does not match, and was NOT applied: it has no entry for "
+                f"{channels} channel(s){board}. Run testbed calibrate"
+            ]
+        best = min(reversed(usable), key=lambda entry: entry.conditions.distance(now))
+        doubts = best.conditions.differences(now)
+        if now.rx_serial is None:
+            doubts.append("these samples name no board")
+        elif now.tx_serial != best.conditions.tx_serial:
+            doubts.append("the transmitter is another board")
+        warning = f"the calibration was applied, but does not match: {'; '.join(doubts)}"
+        return best, [warning] if doubts else []
+
+    def transmit_chains(self, now: Conditions, streams: int) -> list[Chain] | None:
+        """Return the nearest entry's corrections for this transmitter, if it has any."""
+        usable = [
+            entry
+            for entry in self.entries
+            if len(entry.tx) >= streams and entry.conditions.tx_serial == now.tx_serial
+        ]
+        if not usable:
+            return None
+        return min(reversed(usable), key=lambda entry: entry.conditions.distance(now)).tx

@@ -1,0 +1,136 @@
+"""The boards of one measurement: a transmitter and a receiver, which may be the same board."""
+
+from contextlib import ExitStack
+from typing import Any, Self
+
+import numpy as np
+
+from dsp import SetupError
+from dsp.arrays import Array, power, to_db
+from radios.board.driver import ADC_BITS, Board
+from radios.board.tuning import Tuning
+from radios.interface import CaptureInfo
+
+_TARGET_RMS_DBFS, _TARGET_PEAK_DBFS = -16.0, -4.0
+_PROBE = 2**17  # samples: long enough to meet several fades
+_FIRST_GAIN_DB = 40
+
+
+def _single(uri: str | None, role: str) -> str | None:
+    # A serial URI has commas of its own, but no second colon.
+    if uri and sum(":" in part for part in uri.split(",")) > 1:
+        raise SetupError(
+            f"several boards cannot be one {role}: even on a shared reference, their carrier "
+            "phases and start times are unrelated. Use one board with enough channels, such as "
+            "a Pluto in 2r2t mode or an FMCOMMS5."
+        )
+    return uri
+
+
+class Bench:
+    """Opens the boards at `rx_uri` and `tx_uri`. One is None if another computer has it."""
+
+    def __init__(self, rx_uri: str | None, tx_uri: str | None) -> None:
+        rx_uri, tx_uri = _single(rx_uri, "receiver"), _single(tx_uri, "transmitter")
+        with ExitStack() as stack:
+            boards = {
+                uri: stack.enter_context(Board(uri))
+                for uri in dict.fromkeys((rx_uri, tx_uri))
+                if uri
+            }
+            serials = [board.serial for board in boards.values()]
+            if len(serials) == 2 and serials[0] and serials[0] == serials[1]:
+                raise SetupError(
+                    f"{rx_uri} and {tx_uri} reach the same board (serial {serials[0]}). Plutos "
+                    "are all shipped at one address: give each its own subnet, or use usb: URIs."
+                )
+            self._stack = stack.pop_all()
+        self._boards = list(boards.values())
+        self._receiver, self._transmitter = boards.get(rx_uri or ""), boards.get(tx_uri or "")
+        self.notices: list[str] = []
+
+    @property
+    def receiver(self) -> Board:
+        assert self._receiver is not None
+        return self._receiver
+
+    @property
+    def transmitter(self) -> Board:
+        assert self._transmitter is not None
+        return self._transmitter
+
+    @property
+    def transmits(self) -> bool:
+        return self._transmitter is not None
+
+    @property
+    def source(self) -> str:
+        return "virtual-board" if any(board.virtual for board in self._boards) else "board"
+
+    def tune(self, tuning: Tuning, tx: int, rx: int) -> None:
+        """Set up for `tx` and `rx` streams, with the transmitter silent."""
+        for board, streams, side in (
+            (self._transmitter, tx, "send"),
+            (self._receiver, rx, "receive"),
+        ):
+            if board:
+                board.require(streams, side)
+        for board in self._boards:
+            board.tune(tuning, board is self._receiver, board is self._transmitter)
+        if len(self._boards) == 2:
+            self.receiver.silence()  # its idle oscillator would leak into its own receiver
+
+    def find_rx_gain(self, channels: int) -> None:
+        """Set one gain on all channels that fills the converter, with room for peaks and fades."""
+        board = self.receiver
+        low, high = board.rx_gain_range
+        gain = float(np.clip(_FIRST_GAIN_DB, low, high))
+        for _ in range(8):
+            board.set_rx_gain(gain)
+            iq = board.capture(channels, _PROBE)
+            peak = np.abs(iq.view(np.float32)).max()
+            room = min(
+                _TARGET_RMS_DBFS - to_db(power(iq).mean(axis=1).max()),
+                _TARGET_PEAK_DBFS - to_db(peak**2),
+            )
+            # A clipped capture does not show by how much.
+            better = float(np.clip(gain + (-15 if peak > 0.999 else np.floor(room)), low, high))
+            if 0 <= better - gain <= 1:
+                break
+            gain = better
+        if gain == high and room > 10:
+            self.notices.append("the signal is weak even at the highest receive gain")
+        if gain == low and room < 0:
+            self.notices.append(
+                "the signal is strong even at the lowest receive gain: add an attenuator"
+            )
+
+    def settings(self) -> dict[str, Any]:
+        """Return what the boards read back; a separate transmitter's is under ``transmitter``."""
+        first, *others = (board.settings() for board in self._boards)
+        return first | {"transmitter": others[0]} if others else first
+
+    def info(self, channels: int, tuning: Tuning) -> CaptureInfo:
+        """Describe the captures to come, noting any setting that the board did not take."""
+        settings = self.settings()
+        if abs(settings["rx_bandwidth"] / tuning.bandwidth - 1) > 0.01:
+            self.notices.append(
+                f"the board set a bandwidth of {settings['rx_bandwidth']:g} Hz, "
+                f"not {tuning.bandwidth:g}"
+            )
+        rate, frequency = settings["sample_rate"], settings["rx_lo"]
+        return CaptureInfo(self.source, channels, rate, frequency, ADC_BITS, settings)
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def peak(iq: Array) -> float:
+    """Return the largest magnitude of any I or Q."""
+    return float(max(np.abs(iq.real).max(), np.abs(iq.imag).max()))

@@ -1,0 +1,66 @@
+"""What a board's DAC repeats while each block is captured."""
+
+from collections.abc import Iterator
+from itertools import repeat
+
+import numpy as np
+
+from dsp import SetupError
+from dsp.arrays import Array, from_db
+from dsp.channel.faults import digitise
+from dsp.framing import Payload, Waveform
+from radios.board.bench import peak
+from radios.board.driver import BLOCK_BYTES
+from radios.emulator import Scene, first_use
+
+DAC_RMS = from_db(-12) ** 0.5
+"""Of each antenna's samples, so that every modulation leaves the board with the same power."""
+SPARE_FRAMES = 2
+"""In a block, since it starts anywhere in a frame and the clocks may differ."""
+_LONGEST_CYCLE = 64  # frames
+_USUAL_BLOCK = 2**19  # samples: short enough to show progress, and to lose little to a fault
+
+
+class Programme:
+    """A cycle of frames. With a `scene`, each block gets its own stretch of that fading.
+
+    The faded streams are one for each receive antenna, to be cabled to it.
+
+    Attributes:
+        streams: The DAC channels that it needs.
+        block_frames: The most frames that one block measures.
+    """
+
+    def __init__(
+        self, waveform: Waveform, payload: Payload, rx: int, scene: Scene | None = None
+    ) -> None:
+        self.waveform, self._payload, self._scene = waveform, payload, scene
+        self.streams = rx if scene else waveform.format.tx
+        room = BLOCK_BYTES // (4 * max(self.streams, rx, 2)) // waveform.period
+        if room <= SPARE_FRAMES:
+            raise SetupError(
+                f"a frame of {waveform.period:,} samples does not fit {SPARE_FRAMES + 1} times in "
+                "a board's 16 MiB buffer: lower frame.uses or pulse.samples_per_symbol"
+            )
+        self.block_frames = max(1, min(room, _USUAL_BLOCK // waveform.period) - SPARE_FRAMES)
+        self._cycle = min(_LONGEST_CYCLE, room)
+
+    def cycle(self, block_frames: int) -> int:
+        """Return the frames that repeat during a block. Faded ones are each heard once."""
+        return block_frames if self._scene else self._cycle
+
+    def buffers(self, blocks: list[int]) -> Iterator[Array | None]:
+        """Yield the IQ for blocks of so many frames each; None means the same as before."""
+        waveform = self.waveform
+        if self._scene is None:
+            iq = waveform.cycle(self._payload, self._cycle)
+            wanted = DAC_RMS * np.sqrt(len(iq)) / waveform.amplitude
+            yield iq * np.float32(min(wanted, 0.9 / peak(iq)))  # with room for predistortion
+            yield from repeat(None)
+            return
+        # Each cycle starts in the middle of a gap, so that its seam disturbs no symbol.
+        shift = -int(first_use(waveform))
+        sent = (np.roll(waveform.cycle(self._payload, count), shift, axis=1) for count in blocks)
+        air = self._scene.air(sent, waveform.amplitude, 0, self._payload.seed)
+        for count in blocks:
+            yield digitise(air.read(count * waveform.period), 0, clip=True)

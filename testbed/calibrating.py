@@ -1,0 +1,77 @@
+"""A calibration from start to finish: measured, stored and drawn."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from scipy.signal import welch
+
+from calibration import CalibrationFile, calibrate
+from calibration.procedure import Report
+from dsp.arrays import to_db
+from testbed.link import Link
+from testbed.plotting import style
+from testbed.radio_setup import Notify, Radios, tuning
+from testbed.results import Json
+
+
+def _draw(report: Report, sample_rate: float, path: Path) -> None:
+    figure = Figure(figsize=(10, 1 + 2.6 * len(report.before)), layout="constrained")
+    figure.suptitle(
+        f"The test comb, with the oscillators apart. Source: {report.calibration.source}"
+    )
+    grid = figure.subplots(len(report.before), 2, sharex=True, sharey=True, squeeze=False)
+    for column, (title, iq) in enumerate((("Before", report.before), ("After", report.after))):
+        frequency, density = welch(
+            iq,
+            sample_rate,
+            "blackmanharris",
+            2**15,
+            detrend=False,
+            return_onesided=False,
+            scaling="spectrum",
+        )
+        order = frequency.argsort()
+        for channel, axes in enumerate(grid[:, column]):
+            axes.plot(
+                frequency[order] / 1e3,
+                to_db(density[channel, order]),
+                color=style(column)["color"],
+                linewidth=0.6,
+            )
+            axes.set(
+                title=f"{title}: receiver {channel + 1}", xlabel="Frequency (kHz)", ylabel="dBFS"
+            )
+            axes.label_outer()
+            axes.grid(alpha=0.3)
+    figure.savefig(path, dpi=120)
+
+
+def run_calibration(
+    link: Link,
+    radios: Radios,
+    out: Path,
+    generator_hz: float | None,
+    instruct: Notify,
+    notify: Notify,
+) -> Json:
+    """Calibrate at the link's settings, and add that to `out`: a file, or a folder's."""
+    path = out / "calibration.json" if out.is_dir() or not out.suffix else out
+    file = CalibrationFile.load(path) if path.exists() else CalibrationFile([])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with radios.chosen(notify).bench() as bench:
+        if bench.source == "board":
+            notify(tuning(link).licence_note)
+        tx, rx = bench.transmitter.channels, bench.receiver.channels
+        report = calibrate(bench, tuning(link), tx, rx, instruct, generator_hz)
+    for message in bench.notices:
+        notify(message)
+    file.add(report.calibration)
+    file.save(path)
+    plot = path.with_name(f"{path.stem}-spectrum.png")
+    _draw(report, link.radio.sample_rate, plot)
+    return {
+        **report.calibration.model_dump(mode="json"),
+        "image_rejection_db": report.image_rejection_db,
+        "path": str(path),
+        "plot": str(plot),
+    }

@@ -1,0 +1,135 @@
+"""Checking the libraries, the permissions and a board."""
+
+import os
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from scipy import fft
+
+from dsp import SetupError
+from dsp.seeding import complex_normal, generator
+from radios import RadioError
+from radios.board import Board, attached_uri
+from radios.board.connection import load_libraries, pluto_ports
+from testbed.link import Link
+from testbed.radio_setup import tuning
+
+
+@dataclass(frozen=True)
+class Check:
+    """For a warning or a failure, `detail` includes the remedy."""
+
+    name: str
+    status: Literal["ok", "warning", "failed"]
+    detail: str
+
+
+def _libraries() -> Iterator[Check]:
+    for package in ("numpy", "numba", "pyadi-iio", "pylibiio", "pyserial"):
+        try:
+            found = version(package)
+        except PackageNotFoundError:
+            yield Check(package, "failed", "missing: reinstall mimo-testbed")
+            continue
+        if package == "pylibiio" and not found.startswith("0."):
+            yield Check(
+                package, "failed", f"{found} cuts cyclic buffers short: pip install 'pylibiio<1'"
+            )
+        else:
+            yield Check(package, "ok", found)
+    try:
+        major, minor, _ = load_libraries()[0].version
+    except RadioError as error:
+        yield Check("libiio", "failed", str(error))
+        return
+    if (major, minor) < (0, 24):
+        yield Check(
+            "libiio", "warning", f"{major}.{minor} takes no port in a URI: install 0.24 or later"
+        )
+    else:
+        yield Check("libiio", "ok", f"{major}.{minor}")
+
+
+def _permissions() -> Iterator[Check]:
+    for port in pluto_ports():
+        if sys.platform == "win32" or os.access(port.device, os.R_OK | os.W_OK):
+            yield Check("console", "ok", port.device)
+        else:
+            remedy = "join the group dialout, and log in again"
+            yield Check("console", "warning", f"{port.device} is not yours to open: {remedy}")
+        if usb := getattr(port, "usb_device_path", None):
+            bus, device = (int(Path(usb, name).read_text()) for name in ("busnum", "devnum"))
+            node = f"/dev/bus/usb/{bus:03}/{device:03}"
+            if os.access(node, os.R_OK | os.W_OK):
+                yield Check("USB access", "ok", node)
+            else:
+                remedy = "install the udev rules 53-adi-plutosdr-usb.rules, and plug it in again"
+                yield Check("USB access", "failed", f"{node} is not yours to open: {remedy}")
+
+
+def _loopback(board: Board) -> Check:
+    """Send noise through the digital loopback, with the RF side off, and compare."""
+    sent = complex_normal(generator(0), (board.channels, 4096), 0.02)
+    board.loop_back(True)
+    try:
+        board.transmit(sent, None)
+        heard = board.capture(board.channels, 2 * 4096)[:, 4096:]
+    finally:
+        board.silence()
+        board.loop_back(False)
+    matches = np.abs(fft.ifft(fft.fft(heard) * fft.fft(sent).conj()))
+    lag = np.argmax(matches.sum(axis=0))
+    likeness = matches[:, lag] / (
+        np.linalg.norm(heard, axis=1) * np.linalg.norm(sent, axis=1) + 1e-30
+    )
+    if bad := [str(channel + 1) for channel in np.flatnonzero(likeness < 0.999)]:
+        remedy = "reboot the board, and close other programs that use it; then update its firmware"
+        return Check(
+            "digital loopback", "failed", f"wrong samples on channel {', '.join(bad)}: {remedy}"
+        )
+    return Check("digital loopback", "ok", f"{board.channels} channel(s) return what was sent")
+
+
+def _board(link: Link, uri: str) -> Iterator[Check]:
+    with Board(uri) as board:
+        facts = board.settings()
+        names = ("model", "serial", "firmware", "temperature_c")
+        yield Check(
+            "board", "ok", ", ".join(f"{n} {facts[n]}" for n in names if facts[n] is not None)
+        )
+        try:
+            board.require(link.format.tx, "send")
+            board.require(link.link.rx, "receive")
+            yield Check("channels", "ok", str(board.channels))
+        except SetupError as error:
+            yield Check("channels", "warning", str(error))
+        try:
+            board.tune(tuning(link))
+            yield Check("settings", "ok", "the link's are within the board's ranges")
+        except SetupError as error:
+            yield Check("settings", "failed", str(error))
+        yield _loopback(board)
+
+
+def examine(link: Link, radio: str) -> list[Check]:
+    """Run every check. Nothing is radiated."""
+    checks = [*_libraries(), *_permissions()]
+    uri = attached_uri() if radio == "auto" else None if radio == "emulator" else radio
+    if uri is None:
+        remedy = "plug the board's middle USB port in, or give --radio URI; the emulator needs none"
+        # Without a board, missing board libraries stop nothing.
+        checks = [
+            replace(c, status="warning") if c.name == "libiio" and c.status != "ok" else c
+            for c in checks
+        ]
+        return [*checks, Check("board", "warning", f"none is attached by USB: {remedy}")]
+    try:
+        checks.extend(_board(link, uri))
+    except RadioError as error:
+        checks.append(Check("board", "failed", str(error)))
+    return checks

@@ -1,0 +1,68 @@
+"""Quick, repeated readings of a link, for aiming antennas."""
+
+from collections.abc import Generator, Iterator
+from itertools import count
+
+import numpy as np
+
+from calibration import CalibrationFile
+from dsp.arrays import Array, to_db
+from dsp.receiver import Reception
+from dsp.synchronisation import FrameGroup
+from radios import CaptureInfo, Radio, Segment
+from testbed.link import Link
+from testbed.live import matching
+from testbed.measuring import Measurer
+from testbed.radio_setup import Notify, Radios, open_radio
+from testbed.results import Json
+
+_FRAMES = 16  # in each reading
+_READINGS_PER_CONNECTION = 10_000
+
+
+class _OneSegment(Radio):
+    def __init__(self, info: CaptureInfo, segment: Segment) -> None:
+        self.info, self._segment = info, segment
+
+    def segments(self) -> Iterator[Segment]:
+        yield self._segment
+
+
+def _reading(link: Link, radio: Radio, seed: int, calibrations: CalibrationFile | None) -> Json:
+    conditions: list[Array] = []
+
+    def observe(group: FrameGroup, receptions: dict[str, Reception], counted: Array) -> None:
+        channel = receptions["auto"].estimate.mean[:, link.format.layout.data_uses[::8, 0]]
+        values = np.linalg.svd(channel, compute_uv=False)
+        conditions.append(to_db(values[..., 0] ** 2) - to_db(values[..., -1] ** 2))
+
+    measurer = Measurer(link, ["auto"], observe)
+    calibration = matching(calibrations, radio.info, measurer.result.notices)
+    capture = measurer.add(radio, link.payload(seed), lambda samples: None, calibration)
+    result = measurer.finish()
+    score = result.scores_json()["auto"]
+    return {
+        "source": result.source,
+        "level_dbfs": capture["level_dbfs"],
+        "clipped_share": capture["clipped_share"],
+        "frames_found": len(result.frames),
+        "frames_expected": result.frames_expected,
+        "snr_db": result.snr_db,
+        "cfo_hz": result.cfo_hz,
+        "condition_db": float(np.median(np.concatenate(conditions))) if conditions else None,
+        "evm_percent": score["evm_percent"],
+        "ber": score["ber"],
+        "notices": result.notices,
+    }
+
+
+def readings(link: Link, radios: Radios, seed: int, notify: Notify) -> Generator[Json, None, None]:
+    """Yield readings until closed. The receive gain is set once, so that levels compare."""
+    radios = radios.chosen(notify)
+    calibrations = radios.calibrations()
+    emulated = radios.receiver == "emulator"
+    frames = _FRAMES * (1 if emulated else _READINGS_PER_CONNECTION)
+    for each_seed in count(seed, int(emulated)):
+        with open_radio(link, radios, frames, each_seed, notify, _FRAMES) as radio:
+            for segment in radio.segments():
+                yield _reading(link, _OneSegment(radio.info, segment), each_seed, calibrations)

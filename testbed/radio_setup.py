@@ -1,0 +1,121 @@
+"""From a link and the names of radios to a radio that is sending and receiving."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from calibration import CalibrationFile, Conditions, predistort
+from dsp import SetupError
+from dsp.arrays import Array
+from dsp.channel import Faults
+from radios import CaptureInfo, Emulator, Radio
+from radios.board import Bench, BoardRadio, Programme, Tuning, attached_uri
+from radios.board.radio import Predistortion
+from testbed.link import Link
+from testbed.link.emulation import scene
+
+Notify = Callable[[str], None]
+"""Shows a notice at once."""
+_FADED_DAC_DBFS = -20.0  # leaves room for fades above the mean
+
+
+@dataclass(frozen=True)
+class Radios:
+    """Which radios to use.
+
+    Attributes:
+        receiver: ``emulator``, a board's URI, or ``auto``: a board on USB, or else the emulator.
+        transmitter: Another board's URI; by default the receiving board sends too.
+        receive_only: Send nothing, because another computer does.
+        calibration: A file from ``testbed calibrate``.
+    """
+
+    receiver: str = "auto"
+    transmitter: str | None = None
+    receive_only: bool = False
+    calibration: str | Path | None = None
+
+    def chosen(self, notify: Notify) -> "Radios":
+        """Return these radios with ``auto`` settled, and say how."""
+        receiver = self.receiver
+        if receiver == "auto":
+            receiver = attached_uri() or "emulator"
+            absent = "no board is attached by USB, so this uses the emulator"
+            notify(absent if receiver == "emulator" else "using the board on USB")
+        if self.transmitter and self.receive_only:
+            raise SetupError("--rx-only sends nothing, so leave out --tx-radio")
+        if receiver == "emulator" and (self.transmitter or self.receive_only):
+            raise SetupError("--tx-radio and --rx-only need a receiving board: give --radio URI")
+        return replace(self, receiver=receiver)
+
+    def calibrations(self) -> CalibrationFile | None:
+        return CalibrationFile.load(Path(self.calibration)) if self.calibration else None
+
+    def bench(self) -> Bench:
+        if self.receiver == "emulator":
+            raise SetupError(
+                "this needs a board: attach one, or give --radio URI (testbed board serve makes "
+                "a virtual one)"
+            )
+        return Bench(
+            self.receiver, None if self.receive_only else self.transmitter or self.receiver
+        )
+
+
+def tuning(link: Link) -> Tuning:
+    keys = link.radio
+    rx_gain_db = None if keys.rx_gain_db == "auto" else keys.rx_gain_db
+    bandwidth = keys.bandwidth or keys.sample_rate
+    return Tuning(
+        keys.sample_rate, keys.frequency, keys.tx_gain_db, rx_gain_db, bandwidth, keys.tracking
+    )
+
+
+def programme(link: Link, seed: int) -> Programme:
+    """Return what a board sends: the frames, through the link's fading if it asks for that."""
+    faded = None
+    if link.radio.fading:
+        whole = scene(link, link.waveform.amplitude, seed)
+        echo = Faults(echo=whole.faults.echo, echo_delay=whole.faults.echo_delay)
+        snr_db = whole.snr_db if link.radio.noise else 200.0
+        faded = replace(whole, faults=echo, snr_db=snr_db, level_dbfs=_FADED_DAC_DBFS)
+    elif link.radio.noise:
+        raise SetupError("radio.noise adds noise to the faded signal: set radio.fading = true too")
+    return Programme(link.waveform, link.payload(seed), link.link.rx, faded)
+
+
+def predistortion(calibrations: CalibrationFile | None, link: Link) -> Predistortion | None:
+    if calibrations is None:
+        return None
+
+    def apply(iq: Array, settings: dict[str, Any]) -> Array:
+        info = CaptureInfo(
+            "board", len(iq), link.radio.sample_rate, link.radio.frequency, None, settings
+        )
+        now = Conditions.of(info).model_copy(update={"tx_gain_db": link.radio.tx_gain_db})
+        chains = calibrations.transmit_chains(now, len(iq))
+        return predistort(iq, chains) if chains else iq
+
+    return apply
+
+
+def open_radio(
+    link: Link,
+    radios: Radios,
+    frames: int,
+    seed: int,
+    notify: Notify,
+    block_frames: int | None = None,
+) -> Radio:
+    """Start sending `frames` frames on `radios`, which are already `chosen`."""
+    if radios.receiver == "emulator":
+        waveform, keys = link.waveform, link.radio
+        air = scene(link, waveform.amplitude, seed)
+        return Emulator(waveform, link.payload(seed), frames, air, keys.sample_rate, keys.frequency)
+    sent, corrections = programme(link, seed), predistortion(radios.calibrations(), link)
+    sent.block_frames = min(sent.block_frames, block_frames or sent.block_frames)
+    bench = radios.bench()
+    if bench.transmits and bench.source == "board":
+        notify(tuning(link).licence_note)
+    return BoardRadio(bench, sent, frames, link.link.rx, tuning(link), corrections)
