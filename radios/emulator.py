@@ -8,6 +8,7 @@ import numpy as np
 from dsp.arrays import Array, from_db
 from dsp.channel import Air, ChannelModel, Faults
 from dsp.framing import Payload, Waveform
+from dsp.seeding import generator
 from radios.interface import CHUNK, CaptureInfo, Radio, Segment
 
 
@@ -58,7 +59,10 @@ def first_use(waveform: Waveform) -> float:
 
 
 class Emulator(Radio):
-    """Sends `frames` frames through a `scene` once. The payload's seed decides everything."""
+    """Sends `frames` frames through a `scene` once. The payload's seed decides everything.
+
+    With `block_frames`, it sends them in segments of that many, each with fresh fading.
+    """
 
     def __init__(
         self,
@@ -68,16 +72,24 @@ class Emulator(Radio):
         scene: Scene,
         sample_rate: float,
         frequency: float,
+        block_frames: int | None = None,
     ) -> None:
         self._waveform, self._payload, self._frames, self._scene = waveform, payload, frames, scene
+        self._block_frames = block_frames or frames
         bits = scene.faults.adc_bits if scene.faults.clip else 0
         self.info = CaptureInfo("emulator", scene.channel.rx, sample_rate, frequency, bits or None)
 
     def segments(self) -> Iterator[Segment]:
+        seed = self._payload.seed
+        for first in range(0, self._frames, self._block_frames):
+            own_seed = int(generator(seed, first).integers(2**63)) if first else seed
+            yield self._segment(min(self._block_frames, self._frames - first), own_seed)
+
+    def _segment(self, frames: int, seed: int) -> Segment:
         waveform, faults = self._waveform, self._scene.faults
-        sent = waveform.chunks(self._payload, self._frames)
-        air = self._scene.air(sent, waveform.amplitude, first_use(waveform), self._payload.seed)
-        on_air = waveform.length(self._frames) / (1 + faults.clock_ppm * 1e-6)
+        sent = waveform.chunks(self._payload, frames)
+        air = self._scene.air(sent, waveform.amplitude, first_use(waveform), seed)
+        on_air = waveform.length(frames) / (1 + faults.clock_ppm * 1e-6)
         total = int(faults.delay + on_air) + waveform.period // 8
         chunks = (air.read(min(CHUNK, total - first)) for first in range(0, total, CHUNK))
-        yield Segment(chunks, total, self._frames)
+        return Segment(chunks, total, frames)

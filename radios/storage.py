@@ -10,6 +10,10 @@ from dsp import SetupError
 from radios.files.recorder import sigmf_paths
 
 
+class StorageError(RuntimeError):
+    """Results cannot be written, as on a full disk."""
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """Write beside `path`, and take its place only if the block ends without an error."""

@@ -5,10 +5,14 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from dsp.arrays import Array
 from dsp.channel import Trace
+from dsp.channel.survey import normalised
 from radios.errors import CaptureError
+from radios.storage import replacing
 
-__all__ = ["load_trace"]
+__all__ = ["load_trace", "save_trace"]
+FORMAT_VERSION = 1
 
 
 def load_trace(path: Path, tx: int, rx: int, uses_per_second: float) -> Trace:
@@ -16,15 +20,26 @@ def load_trace(path: Path, tx: int, rx: int, uses_per_second: float) -> Trace:
     try:
         with np.load(path, allow_pickle=False) as arrays:
             gains, seconds = arrays["h"].astype(np.complex128), arrays["t"].astype(np.float64)
+            newer = int(arrays.get("format_version", 1)) > FORMAT_VERSION
     except OSError as error:
         raise CaptureError(f"cannot read the trace {path}: {error.strerror or error}") from None
     except (KeyError, ValueError, TypeError, EOFError, BadZipFile):
         raise CaptureError(
             f"{path} is not a trace: it must be an .npz file with h [time, rx, tx] and t in seconds"
         ) from None
+    if newer:
+        raise CaptureError(f"{path} was written by a newer mimo-testbed: upgrade to read it")
     if gains.ndim != 3 or gains.shape[1] < rx or gains.shape[2] < tx:
         raise CaptureError(
             f"{path} has h shaped {gains.shape}, and the link needs [time, {rx}, {tx}] or more "
             "antennas: lower link.rx or link.tx, or use another trace"
         )
     return Trace(gains[:, :rx, :tx], seconds * uses_per_second)
+
+
+def save_trace(path: Path, gains: Array, seconds: Array) -> None:
+    """Write `gains`, scaled to a mean power of 1."""
+    with replacing(path) as file:
+        np.savez(
+            file, h=normalised(gains).astype(np.complex64), t=seconds, format_version=FORMAT_VERSION
+        )

@@ -18,6 +18,9 @@ from testbed.measuring import Measurer, Observer
 from testbed.progress import Progress, check_frames, silent
 from testbed.radio_setup import Notify, Radios, open_radio, predistortion, programme, tuning
 from testbed.results import Json, Measurement
+from testbed.stopping import StopRule
+
+_STOP_BLOCK = 128  # frames between looks at a stop rule
 
 
 def _free_name(folder: Path) -> Path:
@@ -49,6 +52,8 @@ def run(
     progress: Progress = silent,
     observer: Observer | None = None,
     notify: Notify | None = None,
+    stop: StopRule | None = None,
+    list_frames: bool = True,
 ) -> Measurement:
     """Send and receive `frames` frames.
 
@@ -57,12 +62,14 @@ def run(
             `Radios` for two boards or a calibration.
         out: A folder for the raw SigMF recording, and for the result as JSON beside it.
         notify: Hears what cannot wait for the end. By default that joins the result's notices.
+        stop: Ends the run early, at the end of a block of frames.
+        list_frames: Whether the result lists every frame, or only the first thousands.
 
     Raises:
         radios.RadioError: If a board cannot be reached or fails. What was recorded is kept.
     """
     check_frames(frames)
-    measurer = Measurer(link, receivers, observer)
+    measurer = Measurer(link, receivers, observer, list_frames)
     notices = measurer.result.notices
     notify = notify or notices.append
     radios = (Radios(radio) if isinstance(radio, str) else radio).chosen(notify)
@@ -77,17 +84,19 @@ def run(
 
     try:
         with ExitStack() as stack:
-            source = stack.enter_context(open_radio(link, radios, frames, seed, notify))
+            source = stack.enter_context(
+                open_radio(link, radios, frames, seed, notify, _STOP_BLOCK if stop else None)
+            )
             notices += source.notices
             calibration = matching(calibrations, source.info, notices)
             if base:
                 used = calibration and calibration.model_dump(mode="json")
                 provenance = {"link": link.record(), "seed": seed, "calibration": used}
                 source = stack.enter_context(Recorder(source, base, provenance))
-            capture = measurer.add(source, link.payload(seed), advance, calibration)
+            capture = measurer.add(source, link.payload(seed), advance, calibration, stop)
     except RadioError as error:
         if base and samples:
-            raise RadioError(f"{error} What was captured is in {base}.sigmf-meta.") from None
+            raise RadioError(f"{error} What was captured is in {base}.sigmf-meta.") from error
         raise
     result = measurer.finish()
     if base:

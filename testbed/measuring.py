@@ -15,10 +15,12 @@ from dsp.synchronisation import FrameCounter, FrameGroup, FrontEnd
 from radios import Radio, Segment
 from testbed.link import Link
 from testbed.receivers import build_receivers
-from testbed.results import Json, Measurement
+from testbed.results import FrameLog, Json, Measurement
+from testbed.stopping import StopRule
 
 Observer = Callable[[FrameGroup, dict[str, Reception], Array], None]
 """Sees each group of frames, each receiver's work on it, and the mask of frames that count."""
+_SAMPLED_FRAMES = 10_000  # enough for the median offset
 _CLIPPING_NOTICE = 1e-4  # share of samples
 
 
@@ -48,13 +50,19 @@ class Measurer:
     """Adds captures of one link to one `Measurement`. Every receiver sees the same samples."""
 
     def __init__(
-        self, link: Link, receivers: Sequence[str], observer: Observer | None = None
+        self,
+        link: Link,
+        receivers: Sequence[str],
+        observer: Observer | None = None,
+        list_frames: bool = True,
     ) -> None:
         self._link, self._observer = link, observer
         self._receivers = build_receivers(link, receivers, link.format.layout)
         self._new_front_end()  # refuses a preamble that cannot be found, before any transmission
         scores = {name: Score(link.format) for name in self._receivers}
-        self.result = Measurement("replay", scores)
+        self.result = Measurement(
+            "replay", scores, frames=FrameLog() if list_frames else FrameLog(_SAMPLED_FRAMES)
+        )
 
     def _new_front_end(self) -> FrontEnd:
         link = self._link
@@ -67,12 +75,14 @@ class Measurer:
         payload: Payload | None,
         advance: Callable[[float], None],
         calibration: Calibration | None = None,
+        stop: StopRule | None = None,
     ) -> Json:
         """Receive all that `radio` gives, and return the new entry in the result's `captures`.
 
         Args:
             payload: What was sent, if that is known.
             advance: Called with the number of samples in each chunk, once it is taken.
+            stop: Tested after each segment.
         """
         info, result = radio.info, self.result
         result.source = info.source
@@ -92,6 +102,8 @@ class Measurer:
                 chunks = corrected(chunks, calibration.rx[: info.channels])
             breaks += self._receive(front_end.groups(chunks), segment, first, payload)
             drifts.append(front_end.clock_ppm)
+            if stop and stop.met(result.scores.values()):
+                break
         known_drifts = [drift for drift in drifts if drift is not None]
         capture = {
             "source": info.source,

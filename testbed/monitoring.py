@@ -6,7 +6,8 @@ from itertools import count
 import numpy as np
 
 from calibration import CalibrationFile
-from dsp.arrays import Array, to_db
+from dsp.arrays import Array
+from dsp.channel.survey import condition_db
 from dsp.receiver import Reception
 from dsp.synchronisation import FrameGroup
 from radios import CaptureInfo, Radio, Segment
@@ -33,8 +34,7 @@ def _reading(link: Link, radio: Radio, seed: int, calibrations: CalibrationFile 
 
     def observe(group: FrameGroup, receptions: dict[str, Reception], counted: Array) -> None:
         channel = receptions["auto"].estimate.mean[:, link.format.layout.data_uses[::8, 0]]
-        values = np.linalg.svd(channel, compute_uv=False)
-        conditions.append(to_db(values[..., 0] ** 2) - to_db(values[..., -1] ** 2))
+        conditions.append(condition_db(channel))
 
     measurer = Measurer(link, ["auto"], observe)
     calibration = matching(calibrations, radio.info, measurer.result.notices)

@@ -1,6 +1,6 @@
 """Replaying captures."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from calibration import Calibration, CalibrationFile
@@ -73,6 +73,8 @@ def replay(
     calibration: str | Path | bool = True,
     progress: Progress = silent,
     observer: Observer | None = None,
+    on_link: Callable[[Link], None] = lambda link: None,
+    list_frames: bool = True,
 ) -> Measurement:
     """Receive one or more captures of the same link, and score them together.
 
@@ -82,6 +84,8 @@ def replay(
         raw_format: The sample type of a raw file, such as ``ci16``.
         channels: The channels in a raw file; by default the link's `rx`.
         calibration: A calibration file; or whether to apply the one that a recording's run used.
+        on_link: Hears which link is used, before any frame.
+        list_frames: Whether the result lists every frame, or only the first thousands.
     """
     paths = _expand([captures] if isinstance(captures, str | Path) else captures)
     if isinstance(link, Link):
@@ -97,7 +101,8 @@ def replay(
                 f"{files[0].path} and {file.path} hold different links: replay them one at a time"
             )
     given_file = None if isinstance(calibration, bool) else CalibrationFile.load(Path(calibration))
-    measurer = Measurer(links[0], receivers, observer)
+    measurer = Measurer(links[0], receivers, observer, list_frames)
+    on_link(links[0])
     total, done = sum(file.samples for file in files), 0.0
 
     def advance(more: float) -> None:

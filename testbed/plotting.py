@@ -33,3 +33,8 @@ def draw_rates(
     bounds = ~seen & (high > 0)
     axes.plot(x[bounds], high[bounds], "v", color=look["color"], markerfacecolor="none")
     axes.set_yscale("log")
+
+
+def literal(text: str) -> str:
+    """Keep a user's text from being read as mathematics, or as a label to hide."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")

@@ -112,7 +112,15 @@ def open_radio(
     if radios.receiver == "emulator":
         waveform, keys = link.waveform, link.radio
         air = scene(link, waveform.amplitude, seed)
-        return Emulator(waveform, link.payload(seed), frames, air, keys.sample_rate, keys.frequency)
+        return Emulator(
+            waveform,
+            link.payload(seed),
+            frames,
+            air,
+            keys.sample_rate,
+            keys.frequency,
+            block_frames,
+        )
     sent, corrections = programme(link, seed), predistortion(radios.calibrations(), link)
     sent.block_frames = min(sent.block_frames, block_frames or sent.block_frames)
     bench = radios.bench()

@@ -47,20 +47,29 @@ class Point:
 
 
 class FrameLog:
-    """A row for each complete frame, packed, since a long capture has millions."""
+    """A row for each complete frame, packed, since a long capture has millions.
+
+    Args:
+        most_rows: Later frames are only counted and summed, so that memory stays flat.
+    """
 
     COLUMNS = ("capture", "number", "start", "cfo_hz", "signal", "noise")
 
-    def __init__(self) -> None:
-        self._values = array("d")
+    def __init__(self, most_rows: float = float("inf")) -> None:
+        self._values, self._most_rows = array("d"), most_rows
+        self._count = 0
+        self.signal = self.noise = 0.0
 
     def __len__(self) -> int:
-        return len(self._values) // len(self.COLUMNS)
+        return self._count
 
     def add(self, *columns: Array | float) -> None:
-        self._values.frombytes(
-            np.column_stack(np.broadcast_arrays(*columns)).astype(float).tobytes()
-        )
+        rows = np.column_stack(np.broadcast_arrays(*columns)).astype(float)
+        if self._count < self._most_rows:
+            self._values.frombytes(rows.tobytes())
+        self._count += len(rows)
+        self.signal += float(rows[:, -2].sum())
+        self.noise += float(rows[:, -1].sum())
 
     def column(self, name: str) -> Array:
         return np.array(self._values[self.COLUMNS.index(name) :: len(self.COLUMNS)])
@@ -118,7 +127,7 @@ class Measurement:
         """Mean signal over mean noise, in the frames found."""
         if not self.frames:
             return None
-        return float(to_db(self.frames.column("signal").sum() / self.frames.column("noise").sum()))
+        return float(to_db(self.frames.signal / self.frames.noise))
 
     @property
     def cfo_hz(self) -> float | None:

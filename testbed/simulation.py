@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 
 from dsp import SetupError
 from dsp.arrays import Array, frames_per_group
@@ -13,6 +14,7 @@ from dsp.framing import FrameFormat
 from dsp.receiver import Receiver, Reception
 from dsp.scoring import FrameScores, Score, score_frames
 from dsp.simulation import simulate_group
+from testbed import plugins
 from testbed.link import Link
 from testbed.link.emulation import channel_model
 from testbed.progress import Progress, check_frames, silent
@@ -34,6 +36,7 @@ class Simulation:
     receivers: tuple[str, ...]
     seed: int
     probe: Probe | None = None
+    home: str = "."
 
     @classmethod
     def of(
@@ -43,13 +46,16 @@ class Simulation:
         link.payload(seed)
         channel_model(link)
         names = tuple(build_receivers(link, receivers, link.format.body))
-        return cls(link.model_dump_json(), names, seed, probe)
+        return cls(
+            link.model_dump_json(), names, seed, probe, str(Path(plugins.home.get()).resolve())
+        )
 
     def run(
         self, snr_db: float, numbers: range
     ) -> list[dict[str, tuple[FrameScores, Array | None]]]:
         """Return each receiver's scores and probe readings for each group of these frames."""
-        link, channel, receivers = _built(self.link, self.receivers)
+        with plugins.found_in(self.home):
+            link, channel, receivers = _built(self.link, self.receivers)
         form, payload = link.format, link.payload(self.seed)
         size = frames_per_group(form.body.uses)
         groups = []
@@ -107,6 +113,7 @@ def simulate(
     receivers: Sequence[str] = ("auto",),
     seed: int = 0,
     workers: int | None = 1,
+    scheduler: str | None = None,
     progress: Progress = silent,
 ) -> list[Point]:
     """Send `frames` independent frame bodies through the link's channel at each SNR.
@@ -115,6 +122,7 @@ def simulate(
 
     Args:
         workers: Processes to use; None means one for each core. It changes no result.
+        scheduler: The address of a Dask scheduler, to use instead.
     """
     check_frames(frames)
     levels = [link.channel.snr_db] if snr_db is None else [float(level) for level in snr_db]
@@ -127,7 +135,7 @@ def simulate(
     def advance(done: int) -> None:
         progress(len(points) * frames + done, len(levels) * frames)
 
-    with Workers(workers) as pool:
+    with Workers(workers, scheduler) as pool:
         for level in levels:
             points.append(simulation.point(level, frames, pool, advance=advance))
     return points

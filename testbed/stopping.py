@@ -17,7 +17,6 @@ class StopRule:
     bit_errors: int | None = None
     frame_errors: int | None = None
     width: float | None = None
-    min_frames: int = 0
 
     def met(self, scores: Iterable[Score]) -> bool:
         given = self.bit_errors or self.frame_errors or self.width
@@ -25,7 +24,7 @@ class StopRule:
 
     def _met_by(self, score: Score) -> bool:
         bits = score.bit_errors
-        if score.frames < self.min_frames or bits.errors < (self.bit_errors or 1):
+        if bits.errors < (self.bit_errors or 1):
             return False
         if score.frame_errors.errors < (self.frame_errors or 0):
             return False

@@ -12,10 +12,15 @@ def orthogonal_rows(uses: int, tx: int, period: int) -> Array:
 
 
 def pilot_symbols(groups: int, pilot_uses: int, tx: int) -> Array:
-    """Return ``[group * pilot_uses, tx]``: DFT columns, scrambled to leave no spectral lines."""
-    uses = groups * pilot_uses
-    period = tx if pilot_uses % tx == 0 else pilot_uses
-    return orthogonal_rows(uses, tx, period) * stable_phases(Stream.PILOTS, 0, uses)[:, None]
+    """Return ``[group * pilot_uses, tx]``: DFT columns, scrambled to leave no spectral lines.
+
+    A long group is made of short orthogonal pieces, so that it separates the antennas also when
+    the channel moves during it.
+    """
+    last = tx + pilot_uses % tx
+    group = np.vstack([orthogonal_rows(pilot_uses - last, tx, tx), orthogonal_rows(last, tx, last)])
+    scrambler = stable_phases(Stream.PILOTS, 0, groups * pilot_uses)[:, None]
+    return np.tile(group, (groups, 1)) * scrambler
 
 
 def unitary_runs(stream: Stream, uses: int, tx: int) -> Array:

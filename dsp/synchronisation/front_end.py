@@ -24,18 +24,22 @@ class FrameGroup:
         scale: ``[frame, rx]``, what the capture's samples were multiplied by.
         starts: ``[frame]``, the sample at the centre of each first preamble symbol.
         cfo: ``[frame]``, in cycles per sample, positive counter-clockwise.
+        removed_cfo: What was taken out of the samples; see `common_cfo`.
         signal, noise: ``[frame]``, powers at symbol rate on the capture's scale, with the
             channels brought to one noise level and averaged.
         dc: ``[frame, rx]``, the offset that was removed.
+        segment: The same for all groups of one contiguous capture.
     """
 
     observation: Observation
     scale: Array
     starts: Array
     cfo: Array
+    removed_cfo: Array
     signal: Array
     noise: Array
     dc: Array
+    segment: object
 
 
 class FrontEnd:
@@ -55,6 +59,7 @@ class FrontEnd:
         sps = self._pulse.samples_per_symbol
         widest = max((sps - 1 - self._pulse.rolloff) / 2, 0.25)
         self._finder = FrameFinder(waveform, rx, min(max_cfo * sps, widest), false_alarms)
+        self._identity = object()
         self._clock = ClockTracker(waveform, self._finder.regular)
 
     @property
@@ -118,9 +123,11 @@ class FrontEnd:
             scale / unit,
             starts + shift,
             cfo / sps + residue / spacing,
+            cfo / sps + left / spacing,
             signal * unit**2,
             frame_noise * unit**2,
             dc * unit,
+            self._identity,
         )
 
     def _dc(self, fit: Fit, cfo: Array) -> Array:

@@ -1,6 +1,7 @@
 """Loading the libraries, finding a board, and explaining what fails."""
 
 import errno
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -68,7 +69,11 @@ def talking_to(uri: str, doing: str) -> Iterator[None]:
     """Turn libiio's errors into a `RadioError` with the errno and a remedy."""
     try:
         yield
-    except OSError as error:
+    except BaseException as error:
+        # The traceback would keep a buffer alive beyond its context, and freeing it then crashes.
+        traceback.clear_frames(error.__traceback__)
+        if not isinstance(error, OSError):
+            raise
         remedy = _REMEDIES.get(error.errno or 0, _OTHERWISE)
         cause = f"{error.strerror or error} (errno {error.errno})"
         raise RadioError(f"could not {doing} the board at {uri}: {cause}. {remedy}") from None

@@ -228,13 +228,23 @@ class Board:
                 self._adc.set_kernel_buffers_count(1)
                 sdr.rx_enabled_channels = list(range(channels))
                 sdr.rx_buffer_size = samples
-                counts = np.atleast_2d(np.asarray(sdr.rx(), np.complex64))
+                counts = np.atleast_2d(np.asarray(self._read_block(), np.complex64))
                 sdr.rx_destroy_buffer()
                 self._wait_up_to(_PATIENCE)
         except RadioError:
             self._lost = True
             raise
         return counts / np.float32(2 ** (ADC_BITS - 1))
+
+    def _read_block(self) -> Any:
+        # Opened here to be cancelled on failure, or closing it would wait out a second timeout.
+        self._sdr._rx_init_channels()
+        buffer = self._sdr._rxbuf
+        try:
+            return self._sdr.rx()
+        except OSError:
+            buffer.cancel()
+            raise
 
     def loop_back(self, enabled: bool) -> None:
         """Return the transmit samples to the receiver digitally, or stop doing so."""

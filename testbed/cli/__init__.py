@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import typer
 
-from testbed.cli import bench, board, measure, papers
+from testbed.cli import bench, board, campaigns, files, measure, papers
 
 __all__ = ["app", "main"]
 
@@ -19,11 +19,14 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 _COMMANDS: list[Callable[..., None]] = [
-    measure.demo,
+    campaigns.demo,
     measure.run,
     measure.replay,
     measure.waveform,
     measure.simulate,
+    campaigns.campaign,
+    campaigns.report,
+    files.export_trace,
     papers.reproduce,
     bench.doctor,
     bench.calibrate,
@@ -38,10 +41,12 @@ def _explain(error: Exception) -> tuple[str, int]:
     """Return the message and the exit status: 1 for a failed measurement, 2 for bad input."""
     from dsp import SetupError
     from radios import RadioError
+    from radios.storage import StorageError
+    from testbed.workers import WorkerError
 
     if isinstance(error, SetupError):
         return str(error), 2
-    if isinstance(error, RadioError):
+    if isinstance(error, RadioError | StorageError | WorkerError):
         return str(error), 1
     if isinstance(error, OSError):
         where = f" {error.filename}" if error.filename else " a file"

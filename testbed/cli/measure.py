@@ -14,6 +14,7 @@ from testbed.cli.options import (
     RadioName,
     ReceiveOnly,
     Receivers,
+    Scheduler,
     Seed,
     Settings,
     TransmitRadio,
@@ -21,38 +22,6 @@ from testbed.cli.options import (
     parse_snr,
     radios,
 )
-
-
-def demo(
-    out: Annotated[Path, typer.Option(help="The folder to fill.")] = Path("demo"),
-    seed: Seed = 0,
-    as_json: AsJson = False,
-) -> None:
-    """Send, record, replay and draw two 2x2 links on the emulator."""
-    from testbed import demo as steps
-    from testbed.cli import output
-
-    output.notice("The first run compiles the signal-processing kernels, which takes a minute.")
-    with output.progress_bar("Demo") as progress:
-        parts, picture = steps.demo(out, seed, progress)
-    if as_json:
-        links = {
-            scheme: {
-                "run": part.live.to_json(),
-                "replay": part.replayed.to_json(),
-                "points": [point.to_json() for point in part.points],
-            }
-            for scheme, part in parts.items()
-        }
-        output.print_json({"source": "emulator", "links": links, "picture": str(picture)})
-        return
-    for scheme, part in parts.items():
-        print(f"2 x 2 {scheme}")
-        output.print_measurement(part.live)
-        same = part.live.scores_json() == part.replayed.scores_json()
-        verdict = "the same counts" if same else "DIFFERENT counts"
-        print(f"\nReplaying {part.replayed.captures[0]['path']} gave {verdict}.\n")
-    print(f"Plots: {picture}")
 
 
 def run(
@@ -113,7 +82,10 @@ def run(
 
 def replay(
     captures: Annotated[
-        list[Path], typer.Argument(metavar="CAPTURE...", help="Capture files, or a run's folder.")
+        list[Path],
+        typer.Argument(
+            metavar="CAPTURE...", help="Capture files, or a run's or a campaign's folder."
+        ),
     ],
     link: Annotated[Path | None, typer.Option(help="Needed unless we made the recording.")] = None,
     raw_format: Annotated[
@@ -132,6 +104,8 @@ def replay(
     uncalibrated: Annotated[
         bool, typer.Option("--no-calibration", help="Ignore the one that the run used.")
     ] = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
     receiver: Receivers = None,
     settings: Settings = None,
     as_json: AsJson = False,
@@ -142,6 +116,29 @@ def replay(
     from testbed.cli import output
     from testbed.export import bits_writer
 
+    if (captures[0] / "campaign.json").is_file():
+        from testbed.campaigns import replay_campaign
+
+        if captures[1:] or link or bits_out or seed is not None:
+            raise typer.BadParameter(
+                "a campaign replays alone, with no --link, --seed or --bits-out"
+            )
+        with output.progress_bar("Points") as progress:
+            state = replay_campaign(
+                captures[0],
+                receivers=receiver or ["auto"],
+                overrides=settings or (),
+                calibration=calibration or not uncalibrated,
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+            )
+        output.print_campaign(state, as_json)
+        return
+    if scheduler:
+        raise typer.BadParameter(
+            "it shares out a campaign's captures only", param_hint="--scheduler"
+        )
     with ExitStack() as stack:
         observer = None
         if bits_out:
@@ -201,6 +198,7 @@ def simulate(
     ] = None,
     frames: Annotated[int, typer.Option(min=1, help="Frames for each SNR.")] = 200,
     workers: WorkerCount = None,
+    scheduler: Scheduler = None,
     seed: Seed = 0,
     receiver: Receivers = None,
     settings: Settings = None,
@@ -222,6 +220,7 @@ def simulate(
             receivers=receiver or ["auto"],
             seed=seed,
             workers=workers,
+            scheduler=scheduler,
             progress=progress,
         )
     entries = [point.to_json() for point in points]

@@ -33,6 +33,9 @@ WorkerCount = Annotated[
     int | None,
     typer.Option("--workers", min=1, help="Processes; by default one for each core."),
 ]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")
+]
 RadioName = Annotated[
     str, typer.Option("--radio", help="auto, emulator, or a board's URI such as ip:192.168.2.1.")
 ]

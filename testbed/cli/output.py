@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 import typer
@@ -17,6 +18,7 @@ from rich.text import Text
 from testbed.progress import Progress
 from testbed.results import Json, Measurement
 
+_MOST_ROWS = 200
 SCORE_COLUMNS = ("Receiver", "BER", "95% interval", "Bit errors", "Frame errors", "EVM")
 
 
@@ -46,9 +48,47 @@ def live_view() -> Iterator[Callable[[str], None]]:
         yield lambda text: live.update(Text(text), refresh=True)
 
 
-def print_json(value: Json) -> None:
-    json.dump(value, sys.stdout, allow_nan=False)
-    print(flush=True)
+def print_json(value: Json, points: Iterable[Json] | None = None) -> None:
+    """Print `value`, with any `points` under that key. They are never all in memory."""
+    text = json.dumps(value, allow_nan=False)
+    if points is None:
+        print(text, flush=True)
+        return
+    print(f'{text[:-1]}, "points": [', end="")
+    for index, point in enumerate(points):
+        print(", " * bool(index) + json.dumps(point, allow_nan=False), end="")
+    print("]}", flush=True)
+
+
+def first_rows(rows: Iterable[list[str]]) -> Iterator[list[str]]:
+    for index, row in enumerate(rows):
+        if index == _MOST_ROWS:
+            yield ["..."] * len(row)
+            return
+        yield row
+
+
+def print_points(points: Iterable[Json]) -> None:
+    first = next(points := iter(points))
+    rows = (
+        [*map(str, point["keys"].values()), *score_row(name, score), str(point["frames_missed"])]
+        for point in chain([first], points)
+        for name, score in point["receivers"].items()
+    )
+    swept = [key.rpartition(".")[2] for key in first["keys"]]
+    print_table((*swept, *SCORE_COLUMNS, "Missed"), first_rows(rows), left=len(swept) + 1)
+
+
+def print_campaign(state: Json, as_json: bool) -> None:
+    from testbed.campaigns import CampaignFolder
+
+    with CampaignFolder(state["folder"]) as folder:
+        if as_json:
+            print_json(state, folder.points())
+            return
+        print(f"Source: {state['source']}\n")
+        print_points(folder.points())
+    print(f"\n{state['finished']} points in {folder.path / 'results.csv'}")
 
 
 @contextmanager

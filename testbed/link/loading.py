@@ -1,7 +1,7 @@
 """From a file and ``--set`` options to a checked `Link`."""
 
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
 from difflib import get_close_matches
 from pathlib import Path
@@ -70,6 +70,16 @@ def _explain(errors: list[ErrorDetails]) -> str:
     return "; ".join(problems.values())
 
 
+def _flattened(table: Keys, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads an unquoted ``channel.snr_db`` as a table within a table."""
+    for key, value in table.items():
+        yield from (
+            _flattened(value, f"{prefix}{key}.")
+            if isinstance(value, dict)
+            else [(prefix + key, value)]
+        )
+
+
 def link_from_keys(keys: Keys, overrides: Overrides = ()) -> Link:
     """Return the link that `keys` describe once `overrides` are applied."""
     keys = deepcopy(keys)
@@ -79,6 +89,8 @@ def link_from_keys(keys: Keys, overrides: Overrides = ()) -> Link:
         if not dot or not isinstance(table := keys.setdefault(section, {}), dict):
             raise SetupError(_unknown(dotted))
         table[key] = value
+    if isinstance(keys.get("sweep"), dict):
+        keys["sweep"] = dict(_flattened(keys["sweep"]))
     try:
         link = Link.model_validate(keys)
     except ValidationError as error:

@@ -12,6 +12,7 @@ from dsp.framing import FrameFormat, Layout, Payload, Waveform, periodic_layout,
 from dsp.modulation import Constellation, Pulse
 from dsp.spacetime import Differential, Scheme, named_scheme
 from testbed.link.sections import (
+    CampaignSection,
     ChannelSection,
     Complex,
     FaultsSection,
@@ -40,6 +41,7 @@ class Link(Section):
     channel: ChannelSection = ChannelSection()
     faults: FaultsSection = FaultsSection()
     receiver: ReceiverSection = ReceiverSection()
+    campaign: CampaignSection = CampaignSection()
     sweep: dict[str, list[Any]] = {}  # noqa: RUF012 (pydantic copies it)
 
     @property
@@ -139,6 +141,6 @@ class Link(Section):
 
     def record(self) -> dict[str, Any]:
         """Return every key as JSON values, so that no later change of a default affects it."""
-        keys = self.model_dump(mode="json", exclude_none=True, exclude={"sweep"})
+        keys = self.model_dump(mode="json", exclude_none=True, exclude={"sweep", "campaign"})
         keys["link"]["tx"], keys["frame"]["pilot_uses"] = self._scheme.tx, self._pilot_uses
         return keys

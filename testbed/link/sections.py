@@ -113,3 +113,22 @@ class ReceiverSection(Section):
     threshold: Annotated[float, Field(ge=0.5, lt=1)] = 0.9
     max_cfo_hz: Annotated[float, Field(ge=0)] | None = None
     false_alarm_rate: Annotated[float, Field(ge=1e-20, le=1e-2)] = 1e-9
+
+
+class CampaignSection(Section):
+    frames: Annotated[int, Field(ge=1)] = 200
+    bit_errors: Annotated[int, Field(ge=1)] | None = None
+    frame_errors: Annotated[int, Field(ge=1)] | None = None
+    width: Annotated[float, Field(gt=0)] | None = None
+    receivers: Annotated[list[str], Field(min_length=1)] = ["auto"]
+    seed: Annotated[int, Field(ge=0, lt=2**62)] = 0
+    repeats: Annotated[int, Field(ge=1)] = 1
+    shuffle: bool = False
+    keep: Literal["all", "failures", "none"] = "all"
+    retries: Annotated[int, Field(ge=0, le=1000)] = 5
+    retry_seconds: Annotated[float, Field(ge=0)] = 1
+    tags: list[str] = []
+    notes: str = ""
+    max_ber: Share | None = None
+    max_fer: Share | None = None
+    max_missed: Share | None = None

@@ -75,12 +75,24 @@ def setup(tx: int, doppler: float, estimator: str = "dd-ml", pilots: int = 10) -
         "channel.model": "ar1",
         "channel.doppler": doppler,
     }
-    return Setup(keys, f"{estimator}+mmse", 10, 10 * log10(tx), 1500, 300, _settled_errors)
+    return Setup(keys, f"{estimator}+mmse", 10, 10 * log10(tx), 400, 300, _settled_errors)
+
+
+def _at_level(chosen: Setup, level: float) -> Setup:
+    """The checked level gets more frames, since a few losses of lock make most of its errors."""
+    more = {"frames": 5000, "bad_frames": 600} if level == 10 else {}
+    return chosen.but(None, level=float(level), **more)
 
 
 def _ber_figure(name: str, doppler: float) -> Figure:
     curves = [
-        sweep(f"{tx}x4, {pilots}%, {who}", setup(tx, doppler, who, pilots), LEVELS, settled_ber)
+        sweep(
+            f"{tx}x4, {pilots}%, {who}",
+            setup(tx, doppler, who, pilots),
+            LEVELS,
+            settled_ber,
+            _at_level,
+        )
         for tx, pilots, who in product(SIZES, (10, 20), TRACKERS)
     ]
     return Figure(name, f"BER on the AR(1) channel, doppler {doppler}", "Eb/N0 (dB)", "BER", curves)
@@ -119,9 +131,9 @@ def _mse_figure(name: str, doppler: float) -> Figure:
 
 def _jakes_curves(tx: int, doppler: float) -> list[Curve]:
     plain = {who: setup(tx, doppler, who).but({"channel.model": "jakes"}) for who in TRACKERS}
-    second = plain["kalman"].but({"receiver.ar_order": 2}, receiver="kalman+ml", frames=4000)
+    second = plain["kalman"].but({"receiver.ar_order": 2}, receiver="kalman+ml")
     return [
-        sweep(f"{tx}x4, {doppler}, {who}", chosen, (5, 10, 15), settled_ber)
+        sweep(f"{tx}x4, {doppler}, {who}", chosen, (5, 10, 15), settled_ber, _at_level)
         for who, chosen in {**plain, "AR(2) kalman+ml": second}.items()
     ]
 

@@ -80,7 +80,7 @@ def overlay(share: float, estimator: str) -> Setup:
         "receiver.iterations": 5,
     }
     setup = faded("qpsk", 1, 0, 100).but(keys, offset_db=-10 * log10(2))
-    return setup.but(receiver=f"{estimator}+pic", frames=12_000, bad_frames=200)
+    return setup.but(receiver=f"{estimator}+pic", frames=40_000, bad_frames=600)
 
 
 def _sensitivity(label: str, scheme: str, modulation: str, detector: str, level: float) -> Curve:
@@ -100,7 +100,7 @@ _SEMI_BLIND = {  # label: estimator, threshold, first level, and the check's lev
     "th-hd 0.9": ("th-hd", 0.9, 5, (7.1, 7.7)),
     "em": ("em", 0.9, 4, (6.3, 7.3)),
 }
-_SHARES = {2: (4, 10, 20), 5: (4, 10, 20), 15: (4, 6, 8, 10, 12, 20), 20: (4, 6, 8, 10, 12, 20)}
+_SHARES = {2: (4, 10, 20), 5: (4, 10, 20), 15: (4, 6, 8, 9, 10, 11, 20), 20: (4, 6, 8, 9, 10, 20)}
 _SCHEMES = {
     "alamouti": ("16qam", "map", 6.8, (0.09, 9e-3, 1.5e-3, 3.5e-4)),
     "mux": ("qpsk", "pic", 5.1, (0.31, 0.05, 2.3e-3, 5e-4)),
@@ -151,7 +151,7 @@ PAPER = Paper(
             [
                 sweep(f"{who}, {share}%", overlay(share / 100, who), xs)
                 for share, levels in _SHARES.items()
-                for who, xs in (("perfect", (4, 6, 8)), ("overlay-dd", levels), ("em", levels))
+                for who, xs in (("perfect", (4, 6, 7, 8)), ("overlay-dd", levels), ("em", levels))
             ],
             "SNR (dB)",
         ),

@@ -144,3 +144,11 @@ def test_overlay_pilots_take_their_share_of_the_power():
         form.body.known.conj().T @ form.body.known, 0.15 * 200 * np.eye(2), atol=1e-3
     )
     assert np.allclose(np.sum(np.abs(bodies - form.body.known) ** 2, axis=-1), 0.85, atol=1e-5)
+
+
+@pytest.mark.parametrize("tx", [2, 3, 4, 8])
+def test_a_long_group_of_pilots_separates_the_antennas_all_along(tx):
+    pilots = periodic_layout(200, tx, 1, 101, 200).known
+    for first in range(0, 101 - 2 * tx, tx):
+        piece = pilots[first : first + tx]
+        assert np.allclose(piece.conj().T @ piece, np.eye(tx), atol=1e-5)

@@ -135,11 +135,12 @@ def test_bad_input_names_the_cause_and_exits_with_2(arguments, words):
 
 def test_the_demo_records_replays_and_draws(tmp_path):
     result = cli("demo", "--out", tmp_path, "--json").json
-    for scheme in ("alamouti", "mux"):
-        part = result["links"][scheme]
-        assert part["run"]["receivers"] == part["replay"]["receivers"]
-        assert part["run"]["frames_missed"] == 0
-    assert Path(result["picture"]).read_bytes().startswith(b"\x89PNG")
+    assert (result["replay_agrees"], len(list(tmp_path.glob("captures/*.sigmf-meta")))) == (
+        True,
+        10,
+    )
+    assert {point["keys"]["link.scheme"] for point in result["points"]} == {"alamouti", "mux"}
+    assert "Constellation" in Path(result["report"]).read_text()
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)

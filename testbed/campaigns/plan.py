@@ -1,0 +1,227 @@
+"""A campaign's points, and the checks made before the first."""
+
+import json
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from dsp import SetupError
+from dsp.arrays import frames_per_group
+from dsp.seeding import generator
+from testbed.link import Link
+from testbed.link.emulation import scene
+from testbed.link.loading import link_from_keys
+from testbed.live import run
+from testbed.measuring import Measurer
+from testbed.plugins import is_plugin
+from testbed.radio_setup import Notify, Radios, programme, tuning
+from testbed.receivers import build_receivers
+from testbed.results import Json
+from testbed.simulation import Simulation, simulate
+from testbed.stopping import StopRule
+
+MAX_POINTS = 100_000
+_USB_BYTES_PER_SECOND = 24e6
+_BOARD_SETUP_SECONDS = 1.0
+_GAINS = (
+    "radio.tx_gain_db",
+    "radio.rx_gain_db",
+    "radio.bandwidth",
+    "radio.tracking",
+    "radio.fading",
+)
+_IGNORED = {
+    "simulate": (
+        *_GAINS,
+        "radio.frequency",
+        "faults.",
+        "pulse.",
+        "channel.cfo_hz",
+        "channel.clock_ppm",
+    ),
+    "emulator": _GAINS,
+    "board": ("channel.", "faults."),
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A link with a ``[sweep]``, and where to measure it.
+
+    Attributes:
+        radios: As for `run`; the receiver ``simulate`` means symbol level. ``auto`` is settled.
+        receivers: From the caller, and so trusted to name plug-ins; by default the link's own.
+    """
+
+    link: Link
+    radios: Radios
+    receivers: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if not self.receivers and any(map(is_plugin, self.link.campaign.receivers)):
+            raise SetupError("a plan's file cannot import code: name your receiver with --receiver")
+        for key, values in self.link.sweep.items():
+            if key.startswith(("campaign.", "sweep.")) or not values:
+                raise SetupError(f"sweep {key}: give a key of the link, and at least one value")
+        if self.points > MAX_POINTS:
+            raise SetupError(
+                f"this plan has {self.points:,} points; split it into {MAX_POINTS:,} or fewer"
+            )
+
+    @property
+    def kind(self) -> str:
+        """``simulate``, ``emulator`` or ``board``."""
+        return self.radios.receiver if self.radios.receiver in _IGNORED else "board"
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.receivers or self.link.campaign.receivers)
+
+    @property
+    def combinations(self) -> int:
+        return prod(len(values) for values in self.link.sweep.values())
+
+    @property
+    def points(self) -> int:
+        return self.combinations * self.link.campaign.repeats
+
+    @property
+    def stop(self) -> StopRule | None:
+        keys = self.link.campaign
+        rule = StopRule(keys.bit_errors, keys.frame_errors, keys.width)
+        return None if rule == StopRule() else rule
+
+    def repeat(self, point: int) -> int:
+        return point // self.combinations
+
+    def keys(self, point: int) -> dict[str, Any]:
+        """Return a point's swept values. The last key changes fastest."""
+        sweep = self.link.sweep
+        places = np.unravel_index(
+            point % self.combinations, [len(v) for v in sweep.values()] or [1]
+        )
+        return {
+            key: values[place] for (key, values), place in zip(sweep.items(), places, strict=False)
+        }
+
+    @cached_property
+    def _base(self) -> dict[str, Any]:
+        return self.link.model_dump(exclude_unset=True, exclude={"sweep"})
+
+    def link_at(self, point: int) -> Link:
+        return link_from_keys(self._base, self.keys(point))
+
+    def order(self) -> Iterator[int]:
+        """Yield the points as they are measured: repeat by repeat, each shuffled if asked."""
+        keys = self.link.campaign
+        for repeat in range(keys.repeats):
+            order = np.arange(self.combinations)
+            if keys.shuffle:
+                generator(keys.seed, repeat).shuffle(order)
+            yield from (order + repeat * self.combinations).tolist()
+
+    def identity(self) -> Json:
+        """Return all that decides the results, but for a board's address, which may change."""
+        calibrations = self.radios.calibrations()
+        described = {
+            "link": self.link.model_dump(mode="json"),
+            "sweep_order": list(self.link.sweep),
+            "radio": self.kind,
+            "receivers": self.names,
+            "calibration": calibrations
+            and [e.model_dump(mode="json") for e in calibrations.entries],
+        }
+        return dict(json.loads(json.dumps(described)))
+
+    def warnings(self) -> list[str]:
+        ignored = _IGNORED[self.kind]
+        if self.kind == "board" and (self.link.radio.fading or "radio.fading" in self.link.sweep):
+            ignored = (
+                "channel.cfo_hz",
+                "channel.clock_ppm",
+                *["channel.snr_db"] * (not self.link.radio.noise),
+            )
+        place = {
+            "simulate": "at symbol level",
+            "emulator": "on the emulator",
+            "board": "on a board",
+        }
+        return [
+            f"{key} is swept, but changes nothing {place[self.kind]}"
+            for key in self.link.sweep
+            if key.startswith(ignored)
+        ]
+
+    def _links(self) -> Iterator[tuple[int, Link]]:
+        for point in range(self.combinations):
+            yield point, self.link_at(point)
+
+    def check(self) -> None:
+        """Raise `SetupError`, naming the point, if any cannot run. Nothing is transmitted."""
+        seed, settings, point = self.link.campaign.seed, {}, 0
+        try:
+            for point in range(self.combinations):
+                link = self.link_at(point)
+                if self.kind == "simulate":
+                    Simulation.of(link, self.names, seed)
+                    continue
+                Measurer(link, self.names)
+                if self.kind == "emulator":
+                    scene(link, 1.0, seed)
+                else:
+                    settings[tuning(link), programme(link, seed).streams, link.link.rx] = point
+            if settings:
+                with self.radios.bench() as bench:
+                    for setting, point in settings.items():  # noqa: B007 (the error names it)
+                        bench.tune(*setting)
+        except SetupError as error:
+            where = ", ".join(f"{key} = {value}" for key, value in self.keys(point).items())
+            raise SetupError(f"at the point {where}: {error}" if where else str(error)) from None
+
+    def estimate(self, workers: int) -> Json:
+        """Return the most time and disk that it takes, from a short trial of its first point."""
+        first, keys = self.link_at(0), self.link.campaign
+        trial = min(keys.frames, frames_per_group(first.format.layout.uses))
+        for _ in range(2):  # the first round compiles
+            began = time.perf_counter()
+            if self.kind == "simulate":
+                simulate(first, frames=trial, receivers=self.names)
+            else:
+                run(first, "emulator", frames=trial, receivers=self.names)
+        per_use = (time.perf_counter() - began) / (trial * first.format.layout.uses * first.link.rx)
+        seconds = size = 0.0
+        for _, link in self._links():
+            values = keys.repeats * keys.frames * link.link.rx
+            seconds += per_use * values * link.format.layout.uses
+            size += (
+                (4 if link.faults.enabled or self.kind == "board" else 8)
+                * values
+                * link.waveform.period
+            )
+        if self.kind == "board":
+            seconds += size / _USB_BYTES_PER_SECOND + _BOARD_SETUP_SECONDS * self.points
+        else:
+            seconds /= min(workers, self.points)
+        kept = self.kind != "simulate" and keys.keep != "none"
+        return {"seconds": round(seconds, 1), "disk_bytes": int(size) if kept else 0}
+
+
+def make_plan(link: Link, radio: str | Radios, receivers: Sequence[str], notify: Notify) -> Plan:
+    """Return the checked plan."""
+    radios = Radios(radio) if isinstance(radio, str) else radio
+    if radios.receiver != "simulate":
+        radios = radios.chosen(notify)
+    elif radios != Radios("simulate"):
+        raise SetupError("--radio simulate takes no second board and no calibration")
+    plan = Plan(link, radios, receivers)
+    plan.check()
+    for warning in plan.warnings():
+        notify(warning)
+    first = plan.link_at(0)
+    layout = first.format.body if plan.kind == "simulate" else first.format.layout
+    return replace(plan, receivers=list(build_receivers(first, plan.names, layout)))

@@ -1,0 +1,131 @@
+"""Users' own estimators and detectors, named ``MODULE:NAME`` or ``FILE.py:NAME``.
+
+A name is imported only when it comes from the command line or from a Python call. Names that are
+read from captures, plans and campaign folders never come here.
+"""
+
+import importlib
+import importlib.util
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from dsp import SetupError
+from dsp.arrays import Array
+from dsp.detection import Blocks, Detector
+from dsp.estimation import Demodulator, Estimate, Estimator, Observation, Options
+from dsp.framing import FrameFormat, Layout
+
+home: ContextVar[str] = ContextVar("home", default=".")
+"""The folder that names are relative to. A worker elsewhere is given the caller's."""
+
+
+@contextmanager
+def found_in(folder: str) -> Iterator[None]:
+    token = home.set(folder)
+    try:
+        yield
+    finally:
+        home.reset(token)
+
+
+def is_plugin(name: str) -> bool:
+    return ":" in name
+
+
+@contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except SetupError:
+        raise
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        raise SetupError(
+            f"{name} failed at {place.filename}:{place.lineno} with {type(error).__name__}: {error}"
+        ) from error
+
+
+def _module(where: str) -> ModuleType:
+    folder = Path(home.get()).resolve()
+    if not where.endswith(".py"):
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))
+        return importlib.import_module(where)
+    path = folder / where
+    spec = importlib.util.spec_from_file_location(f"_plugin_{path.stem}", path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise SetupError(f"there is no file {path}")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def _load(name: str) -> Any:
+    where, _, attribute = name.rpartition(":")
+    with _blaming(name):
+        module = _module(where)
+    if not hasattr(module, attribute):
+        raise SetupError(f"{where} has nothing named {attribute!r}")
+    return getattr(module, attribute)
+
+
+class PluginEstimator(Estimator):
+    """A user's estimator, with its results checked: the kernels would turn a NaN into bits."""
+
+    def __init__(self, name: str, options: Options) -> None:
+        super().__init__(options)
+        kind = _load(name)
+        if not (isinstance(kind, type) and issubclass(kind, Estimator)):
+            raise SetupError(f"{name} must be a subclass of dsp.estimation.Estimator")
+        with _blaming(name):
+            self._name, self._inner = name, kind(options)
+        vars(self).update(told=kind.told, iterations=kind.iterations)
+
+    def check(self, form: FrameFormat, layout: Layout, rx: int) -> None:
+        with _blaming(self._name):
+            self._inner.check(form, layout, rx)
+
+    def _checked(self, estimate: Estimate, observation: Observation) -> Estimate:
+        shape = (*observation.samples.shape, observation.layout.tx)
+        parts = (estimate.mean, estimate.variance, estimate.noise_variance)
+        if not all(np.isfinite(part).all() for part in parts):
+            raise SetupError(f"{self._name} returned a NaN or an infinite value")
+        mean = np.broadcast_to(estimate.mean, shape).astype(np.complex64)
+        variance = np.broadcast_to(estimate.variance, shape[:2]).astype(np.float32)
+        return Estimate(mean, variance, float(estimate.noise_variance), estimate.unbiased)
+
+    def estimate(self, observation: Observation, demodulator: Demodulator) -> Estimate:
+        with _blaming(self._name):
+            return self._checked(self._inner.estimate(observation, demodulator), observation)
+
+    def refine(
+        self, observation: Observation, demodulator: Demodulator, estimate: Estimate, llr: Array
+    ) -> Estimate:
+        with _blaming(self._name):
+            better = self._inner.refine(observation, demodulator, estimate, llr)
+            return self._checked(better, observation)
+
+
+class PluginDetector:
+    """A user's detector, made by ``NAME(format, rx)``, with its results checked."""
+
+    def __init__(self, name: str, form: FrameFormat, rx: int) -> None:
+        self._name, self._bits = name, form.block_bits
+        with _blaming(name):
+            self._inner: Detector = _load(name)(form, rx)
+        self.aware = getattr(self._inner, "aware", False)
+
+    def detect(self, blocks: Blocks, priors: Array | None = None) -> Array:
+        with _blaming(self._name):
+            llr = np.asarray(self._inner.detect(blocks, priors), np.float32)
+        if llr.shape != (len(blocks), self._bits) or not np.isfinite(llr).all():
+            raise SetupError(f"{self._name} must return finite LLRs shaped [block, {self._bits}]")
+        return llr

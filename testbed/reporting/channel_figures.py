@@ -1,0 +1,138 @@
+"""The figures of one capture: its spectrum, its symbols and its channel."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.signal import welch
+
+from dsp.arrays import Array, power, to_db
+from dsp.channel import survey as measures
+from radios.files import open_capture
+from testbed.plotting import style
+from testbed.surveying import Survey
+
+_TRACK_POINTS = 600  # so that single fades can be seen
+_MOST_TRACKS = 8
+
+
+def _canvas(rows: int = 1, **labels: str) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(4.6, 3.3), layout="constrained")
+    axes = figure.subplots(rows, sharex=True)
+    for each in np.atleast_1d(axes):
+        each.grid(alpha=0.3)
+    np.atleast_1d(axes)[-1].set(**labels)
+    return figure, axes
+
+
+def _line(index: int) -> dict[str, Any]:
+    return {"color": style(index)["color"], "linewidth": 1}
+
+
+def spectrum(path: Path) -> Figure:
+    capture = open_capture(path)
+    iq = next(iter(next(capture.segments()).chunks))
+    rate = capture.info.sample_rate or 1.0
+    frequency, density = welch(
+        iq, rate, nperseg=min(1024, iq.shape[1]), detrend=False, return_onesided=False
+    )
+    figure, axes = _canvas(xlabel="Frequency (kHz)", ylabel="dBFS/Hz")
+    order = np.argsort(frequency)
+    for index, row in enumerate(density):
+        axes.plot(
+            frequency[order] / 1e3, to_db(row[order]), label=f"rx {index + 1}", **_line(index)
+        )
+    axes.legend(fontsize="x-small")
+    return figure
+
+
+def _path_names(gains: Array) -> list[str]:
+    return [f"{tx + 1}>{rx + 1}" for rx, tx in np.ndindex(gains.shape[1:])]
+
+
+def _tracks(found: Survey) -> Figure:
+    figure, (magnitude, phase) = _canvas(2, xlabel="Time (ms)", ylabel="Phase (deg)")
+    time, gains = 1e3 * found.seconds[:_TRACK_POINTS], found.gains[:_TRACK_POINTS]
+    paths = gains.reshape(len(time), -1).T[:_MOST_TRACKS]
+    for index, (name, path) in enumerate(zip(_path_names(gains), paths, strict=False)):
+        magnitude.plot(time, to_db(power(path)), label=name, **_line(index))
+        phase.plot(time, np.degrees(np.unwrap(np.angle(path))), **_line(index))
+    magnitude.set_ylabel("Gain (dBFS)")
+    figure.legend(
+        title="tx>rx", fontsize="x-small", title_fontsize="x-small", loc="outside right upper"
+    )
+    return figure
+
+
+def _distribution(columns: Array, x_label: str, names: list[str] | None = None) -> Figure:
+    figure, axes = _canvas(xlabel=x_label, ylabel="Share of the time below")
+    shares = np.linspace(0.002, 0.998, 300)
+    for index, column in enumerate(
+        np.quantile(columns.reshape(len(columns), -1), shares, axis=0).T
+    ):
+        axes.plot(column, shares, label=names[index] if names else None, **_line(index))
+    if names:
+        axes.legend(fontsize="x-small")
+    return figure
+
+
+def _doppler(found: Survey) -> Figure:
+    frequency, density = measures.doppler_spectrum(found.gains, found.seconds)
+    strong = np.abs(frequency[density > density.max() / 300]).max()
+    shown = np.abs(frequency) <= 2 * strong + 4 * (frequency[1] - frequency[0])
+    figure, axes = _canvas(xlabel="Doppler shift (Hz)", ylabel="Density (dB/Hz)")
+    axes.plot(frequency[shown], to_db(density[shown]), **_line(0))
+    return figure
+
+
+def _correlation(gains: Array) -> Figure:
+    figure, axes = _canvas(xlabel="Path (tx>rx)")
+    image = axes.imshow(measures.path_correlation(gains), vmin=0, vmax=1, cmap="cividis")
+    axes.grid(False)
+    if len(names := _path_names(gains)) <= 16:
+        axes.set_xticks(range(len(names)), names, rotation=90)
+        axes.set_yticks(range(len(names)), names)
+    figure.colorbar(image, label="Magnitude of the correlation")
+    return figure
+
+
+def _k_factors(gains: Array) -> Figure:
+    figure, axes = _canvas(xlabel="Path (tx>rx)", ylabel="K (dB); -15 stands for less")
+    levels = np.maximum(to_db(measures.k_factor(gains)).ravel(), -15)
+    axes.plot(_path_names(gains), levels, "o", color=style(0)["color"])
+    axes.tick_params(axis="x", rotation=90, labelsize="small" if len(levels) <= 16 else 3)
+    return figure
+
+
+def channel_figures(found: Survey) -> Iterator[tuple[str, str, Figure]]:
+    """Yield each figure's file name, its caption, and itself."""
+    figure, axes = _canvas(xlabel="I", ylabel="Q")
+    axes.plot(
+        found.symbols.real, found.symbols.imag, ".", markersize=1.5, alpha=0.4, rasterized=True
+    )
+    axes.set(xlim=(-1.8, 1.8), ylim=(-1.8, 1.8), aspect="equal")
+    yield "constellation", "Constellation after MMSE equalisation", figure
+    gains = found.gains
+    yield "channel", "Channel magnitude and phase over time", _tracks(found)
+    if len(gains) < 16:
+        return
+    yield "doppler", "Doppler spectrum", _doppler(found)
+    values = to_db(measures.singular_values(measures.normalised(gains)) ** 2)
+    names = [f"stream {k + 1}" for k in range(values.shape[1])]
+    yield (
+        "singular-values",
+        "Singular values",
+        _distribution(values, "Squared singular value (dB)", names),
+    )
+    yield (
+        "condition",
+        "Condition number",
+        _distribution(measures.condition_db(gains), "Condition number (dB)"),
+    )
+    yield "correlation", "Antenna correlation", _correlation(gains)
+    capacity = measures.capacity(gains, found.snr_db)
+    caption = f"Capacity at the measured {found.snr_db:.1f} dB: mean {capacity.mean():.2f} bit/s/Hz"
+    yield "capacity", caption, _distribution(capacity, "Capacity (bit/s/Hz)")
+    yield "k-factor", "Rician K-factor; a capture with few fades overstates it", _k_factors(gains)

@@ -1,0 +1,124 @@
+"""What a report is about, read from a campaign's folder or a run's."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+from dsp import SetupError
+from dsp.arrays import to_db
+from dsp.spacetime import LinearScheme
+from dsp.theory import awgn_ber, ostbc_ber, zero_forcing_ber
+from radios.files import open_capture
+from testbed.campaigns import CampaignFolder
+from testbed.campaigns.plan import Plan
+from testbed.campaigns.points import facts_of
+from testbed.campaigns.running import summary
+from testbed.link import Link
+from testbed.link.loading import link_from_keys
+from testbed.playback import replay
+from testbed.radio_setup import Radios
+from testbed.results import Json
+
+MOST_POINTS = 2000
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A point as a campaign stores it, with what else its figures need.
+
+    Attributes:
+        rate: Payload bits each second, if no frame were lost.
+        theory: For a receiver's name and an SNR, the closed form's name and BER, if there is one.
+    """
+
+    point: Json
+    capture: Path | None
+    snr_db: float
+    rate: float
+    theory: Callable[[str, float], tuple[str, float] | None]
+
+
+@dataclass
+class Contents:
+    title: str
+    link: Link
+    entries: list[Entry]
+    notices: list[str] = field(default_factory=list)
+    facts: Json = field(default_factory=dict)
+
+
+def _theory(link: Link, source: str) -> Callable[[str, float], tuple[str, float] | None]:
+    """The closed form with a known channel, where the link has one and the channel is ours."""
+    keys, channel, scheme = link.link, link.channel, link.format.scheme
+    modulation, rx, model = keys.modulation, keys.rx, channel.model
+    plain = keys.code == "none" and keys.constellation is None and modulation != "16qam-sp"
+    independent = not (channel.k_factor or channel.tx_correlation or channel.rx_correlation)
+    ours = (
+        source in ("emulator", "simulation") and model != "trace" and link.frame.pilots != "overlay"
+    )
+
+    def closed_form(receiver: str, snr_db: float) -> tuple[str, float] | None:
+        if not (plain and independent and ours and isinstance(scheme, LinearScheme)):
+            return None
+        if scheme.orthogonal and model == "awgn":
+            return "theory", awgn_ber(
+                modulation, snr_db + float(to_db(rx * scheme.uses / scheme.symbols))
+            )
+        if scheme.orthogonal:
+            return "theory", ostbc_ber(modulation, snr_db, scheme, rx)
+        if scheme.name == "mux" and receiver.endswith("+zf") and model != "awgn":
+            return "theory, zero-forcing", zero_forcing_ber(modulation, snr_db, scheme.tx, rx)
+        return None
+
+    return closed_form
+
+
+def _entry(point: Json, link: Link, capture: Path | None) -> Entry:
+    simulated = point["source"] == "simulation"
+    seconds = (
+        link.frame.uses if simulated else link.format.layout.uses + link.frame.gap
+    ) / link.symbol_rate
+    rate = link.format.payload_bits / seconds
+    return Entry(point, capture, link.channel.snr_db, rate, _theory(link, point["source"]))
+
+
+def _of_campaign(path: Path) -> Contents:
+    with CampaignFolder(path) as folder:
+        points = islice(folder.points(), MOST_POINTS)
+        entries = [_entry(p, folder.link_at(p), folder.capture_of(p)) for p in points]
+        if not entries:
+            raise SetupError(f"{path} has no finished point yet")
+        manifest, state = folder.manifest, summary(folder)
+        planned = Plan(folder.link, Radios(), ["auto"]).points
+    notices = [*manifest["notices"], *state["breaches"]]
+    if state["finished"] < planned:
+        notices.append(f"Unfinished: {state['finished']} of {planned} points are measured.")
+    if state["finished"] > MOST_POINTS:
+        notices.append(f"This page shows the first {MOST_POINTS} points; results.csv has all.")
+    facts = {"Began": manifest["began"], "Points": state["finished"], **manifest["versions"]}
+    return Contents(f"Campaign {path.resolve().name}", folder.link, entries, notices, facts)
+
+
+def _of_runs(path: Path) -> Contents:
+    recordings = sorted(path.glob("*.sigmf-meta"))[:MOST_POINTS] if path.is_dir() else []
+    if not recordings:
+        raise SetupError(f"{path} is not the folder of a run or a campaign: make one with --out")
+    entries, links = [], []
+    for index, recording in enumerate(recordings):
+        provenance, stored = open_capture(recording).provenance, recording.with_suffix(".json")
+        result = replay(recording, list_frames=False)
+        try:
+            scores = json.loads(stored.read_bytes())["receivers"]  # the run's own receivers
+        except (OSError, ValueError, KeyError, TypeError):
+            scores = result.scores_json()
+        links.append(link_from_keys(provenance.get("link", {})))
+        point = {"point": index, "keys": {"recording": recording.stem}, "receivers": scores}
+        entries.append(_entry(point | facts_of(result), links[-1], recording))
+    facts = {"Recorded by mimo-testbed": provenance.get("software_version", "unknown")}
+    return Contents(f"Run {path.resolve().name}", links[0], entries, [], facts)
+
+
+def read_contents(path: Path) -> Contents:
+    return _of_campaign(path) if CampaignFolder.holds_one(path) else _of_runs(path)

@@ -1,0 +1,131 @@
+import os
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+from scipy.special import exp1
+from support import SIGMAS, cli, link, rates, sets
+
+import testbed
+from dsp.channel import ChannelModel, Jakes, survey
+from dsp.theory import mrc_ber
+from testbed.reporting.contents import read_contents
+from testbed.reporting.curves import draw_curves, families
+
+HOSTILE = (
+    "<img src=x onerror=\"document.title='run'\"></p>"
+    "<script>document.title='run'</script> {{ 7*7 }} $\\frac$"
+)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("report")
+    keys = {"sweep.channel.snr_db": [0, 6, 30], "campaign.frames": 40, "campaign.notes": HOSTILE}
+    testbed.run_campaign(
+        testbed.load_link(overrides=keys | {"campaign.tags": [HOSTILE]}), path, "emulator"
+    )
+    assert cli("report", path).status == 0
+    return path
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium")):
+        assert not os.environ.get("CI"), "CI must have chromium"
+        pytest.skip("chromium is not installed")
+    offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=offline)
+
+
+@pytest.mark.parametrize("width", [380, 1300])
+def test_the_page_in_a_browser(folder, browser, tmp_path, width):
+    alone = shutil.copy(folder / "report.html", tmp_path)
+    page, requests = browser.new_page(viewport={"width": width, "height": 700}), []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(f"file://{alone}")
+    assert [url for url in requests if not url.startswith("data:")] == [f"file://{alone}"]
+    assert (
+        page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True] * 15
+    )
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert "emulator" in page.inner_text("#source")
+    assert page.locator("#source").bounding_box()["y"] < 200
+    assert page.inner_text("#notes") == page.inner_text(".tag") == HOSTILE
+    assert page.title().startswith("Campaign")
+    with testbed.CampaignFolder(folder) as campaign:
+        expected = [f"{point['receivers']['auto']['ber']:.2e}" for point in campaign.points()]
+    assert page.locator("#results td:nth-child(3)").all_inner_texts() == expected
+
+
+def test_every_figure_is_a_pdf_and_a_png(folder):
+    pdfs = sorted((folder / "figures").glob("*.pdf"))
+    assert len(pdfs) == 15
+    for pdf in pdfs:
+        assert b"/Type3" not in pdf.read_bytes()
+        assert pdf.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_ber_figure_has_theory_and_draws_no_errors_as_a_bound(folder):
+    entries = read_contents(folder).entries
+    grouped = families(entries, "channel.snr_db")
+    axes = draw_curves("ber", {HOSTILE: grouped[""]}, "channel.snr_db").axes[0]
+    axes.figure.draw_without_rendering()  # would fail on text read as mathematics
+    (theory,) = (line for line in axes.lines if line.get_linestyle() == ":")
+    assert theory.get_ydata()[1] == pytest.approx(mrc_ber("qpsk", 6 - 3.0103, 4), rel=1e-4)
+    (bound,) = (line for line in axes.lines if line.get_marker() == "v")
+    assert bound.get_xydata().tolist() == [
+        [30, entries[2].point["receivers"]["auto"]["ber_interval"][1]]
+    ]
+    throughput = draw_curves("throughput", grouped, "channel.snr_db").axes[0].lines[0]
+    assert throughput.get_ydata()[-1] == pytest.approx(720 / 2040 * 2.5)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"link_scheme": "mux", "link_tx": 1, "link_rx": 1}, {"link_scheme": "differential"}]
+)
+def test_a_run_has_a_report_too(tmp_path, keys):
+    cli("run", "--frames", 3, "--receiver", "auto+zf", "--out", tmp_path, *sets(**keys))
+    assert cli("report", tmp_path).status == 0
+    assert "auto+zf" in (tmp_path / "report.html").read_text()
+    assert cli("report", tmp_path / "figures").status == 2
+
+
+def test_channel_measures_meet_their_closed_forms():
+    rng = np.random.default_rng(0)
+    rician = ChannelModel(Jakes(0.1), 2, 2, k_factor=4, rx_correlation=0.6).frames(rng, 50_000, 1)[
+        :, 0
+    ]
+    assert survey.k_factor(rician) == pytest.approx(np.full((2, 2), 4), rel=0.06)
+    assert survey.path_correlation(rician)[0] == pytest.approx(
+        [1, 0, 0.6, 0], abs=SIGMAS / 50_000**0.5
+    )
+    capacity = survey.capacity(
+        ChannelModel(Jakes(0.1), 1, 1).frames(rng, 50_000, 1)[:, 0], 10
+    ).astype(float)
+    assert capacity.mean() == pytest.approx(
+        np.exp(0.1) * exp1(0.1) / np.log(2), abs=SIGMAS * capacity.std() / 50_000**0.5
+    )
+    seconds = np.sort(rng.uniform(0, 1, 5000))
+    frequency, density = survey.doppler_spectrum(
+        np.exp(2j * np.pi * 100 * seconds)[:, None, None], seconds
+    )
+    assert frequency[density.argmax()] == pytest.approx(100, abs=4)
+
+
+def test_an_exported_trace_plays_the_same_channel_back(tmp_path):
+    keys = {"channel_snr_db": 30, "channel_cfo_hz": 4e4}
+    first = testbed.run(link(**keys), "emulator", frames=100, out=tmp_path)
+    facts = cli(
+        "export-trace", tmp_path / "capture.sigmf-meta", "--out", tmp_path / "walk.npz", "--json"
+    ).json
+    assert facts["seconds"] == pytest.approx(100 * 2040 / 2.5e6, rel=0.01)
+    walk = link(channel_model="trace", channel_trace=facts["path"], **keys)
+    again = testbed.run(walk, "emulator", frames=98, seed=7)
+    # The emulator's channel begins one frame before the first that it sends.
+    assert (
+        np.corrcoef(first.frames.column("signal")[1:99], again.frames.column("signal"))[0, 1] > 0.99
+    )
+    assert rates(walk, 5, 300, "perfect")[0] == pytest.approx(mrc_ber("qpsk", 2, 4), rel=0.3)
