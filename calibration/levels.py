@@ -5,6 +5,8 @@ import numpy as np
 from dsp.arrays import Array, to_db
 from dsp.kernels import kernel
 
+_FEWEST_AT_A_RAIL = 8
+
 
 class LevelMeter:
     """Running figures for each channel.
@@ -16,18 +18,31 @@ class LevelMeter:
 
     Args:
         clip_level: The magnitude of I or Q at which the converter saturates, if it is known.
+            Otherwise, samples count as clipped if many share the very highest or lowest value.
     """
 
     def __init__(self, channels: int, clip_level: float | None = None) -> None:
         self._clip_level = np.float32(np.inf if clip_level is None else clip_level)
         self._totals = np.zeros((channels, 4))  # I, Q, power, clipped samples
+        self._rails = np.zeros((channels, 2))  # the highest value, and minus the lowest
+        self._at_rails = np.zeros((channels, 2))
         self.samples = 0
 
     def add(self, iq: Array) -> None:
         """Take in IQ ``[channel, sample]``."""
         parts = np.require(iq, np.complex64, ["C", "W"]).view(np.float32)
         _accumulate(parts, min(self._clip_level, np.finfo(np.float32).max), self._totals)
+        if np.isinf(self._clip_level):
+            self._find_rails(parts)
         self.samples += iq.shape[1]
+
+    def _find_rails(self, parts: Array) -> None:
+        extremes = np.stack([parts.max(axis=1), -parts.min(axis=1)], axis=1)
+        self._at_rails[extremes > self._rails] = 0
+        self._rails = np.maximum(self._rails, extremes)
+        for channel, side in np.argwhere((extremes == self._rails) & (extremes > 0)):
+            hits = parts[channel] == np.float32((1 - 2 * side) * extremes[channel, side])
+            self._at_rails[channel, side] += np.count_nonzero(hits.view(np.uint16))
 
     @property
     def _means(self) -> Array:
@@ -46,7 +61,8 @@ class LevelMeter:
     @property
     def clipped_share(self) -> Array:
         """The share of samples whose I or Q reached the clip level."""
-        return self._means[:, 3]
+        at_rails = np.sum(self._at_rails * (self._at_rails >= _FEWEST_AT_A_RAIL), axis=1)
+        return np.minimum(self._means[:, 3] + at_rails / max(self.samples, 1), 1)
 
 
 @kernel

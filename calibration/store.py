@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from dsp import SetupError
 from radios import CaptureInfo
 from radios.storage import replacing
+from radios.text import read_text
 
 FORMAT_VERSION = 1
 _GAIN_SLACK_DB = 2.0
@@ -124,7 +125,7 @@ class CalibrationFile:
     @classmethod
     def load(cls, path: Path) -> "CalibrationFile":
         try:
-            stored = json.loads(path.read_bytes())
+            stored = json.loads(read_text(path))
             version, entries = int(stored["format_version"]), list(stored["calibrations"])
         except OSError as error:
             raise SetupError(f"cannot read the calibration {path}: {error.strerror}") from None

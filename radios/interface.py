@@ -70,3 +70,13 @@ class Radio(ABC):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+class Given(Radio):
+    """Segments that are already at hand."""
+
+    def __init__(self, info: CaptureInfo, segments: Iterable[Segment]) -> None:
+        self.info, self._segments = info, segments
+
+    def segments(self) -> Iterator[Segment]:
+        return iter(self._segments)

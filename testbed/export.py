@@ -1,7 +1,7 @@
-"""Writing the transmit waveform, and decoded bits."""
+"""Writing samples, the transmit waveform, and decoded bits."""
 
-from collections.abc import Iterable, Iterator
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import BinaryIO
 
 import numpy as np
@@ -12,50 +12,68 @@ from dsp.receiver import Reception
 from dsp.synchronisation import FrameGroup
 from radios import CaptureInfo, Radio, Segment
 from radios.files import Recorder
+from radios.files.recorder import sigmf_paths
+from radios.interface import Given
 from testbed.link import Link
 from testbed.measuring import Observer
-from testbed.progress import check_frames
+from testbed.progress import Progress, check_frames, silent
+from testbed.results import Json
 
 
-class _Transmitter(Radio):
-    """The waveform itself, as a source of samples."""
-
-    def __init__(self, link: Link, frames: int, seed: int) -> None:
-        waveform, radio = link.waveform, link.radio
-        self.info = CaptureInfo("waveform", link.format.tx, radio.sample_rate, radio.frequency)
-        chunks = waveform.chunks(link.payload(seed), frames)
-        self.segment = Segment(chunks, waveform.length(frames), frames)
-
-    def segments(self) -> Iterator[Segment]:
-        yield self.segment
+def files_written(path: Path) -> tuple[Path, ...]:
+    """Return the files that `write_samples` makes for `path`; the first is the one to open."""
+    if path.suffix.lower() == ".npy":
+        return (path,)
+    if path.suffix not in ("", ".sigmf", ".sigmf-meta", ".sigmf-data"):
+        raise SetupError(f"cannot write {path}: end the name in .npy, or in .sigmf-meta for SigMF")
+    return sigmf_paths(path.with_suffix(""))
 
 
-def _write_npy(path: Path, chunks: Iterable[Array], shape: tuple[int, int]) -> None:
-    stored = np.lib.format.open_memmap(path, "w+", np.complex64, shape)
-    position = 0
-    for chunk in chunks:
-        stored[:, position : position + chunk.shape[1]] = chunk
-        position += chunk.shape[1]
-    stored.flush()
+def write_samples(
+    source: Radio,
+    samples: int,
+    path: Path,
+    provenance: Json,
+    integers: bool | None = None,
+    progress: Progress = silent,
+) -> Path:
+    """Write ``.npy`` ``[channel, sample]`` or a SigMF pair, all or nothing; return what to open."""
+    targets = files_written(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(dir=path.parent, prefix=".draft-") as folder:
+        drafts = [Path(folder, target.name) for target in targets]
+        shape, done = (source.info.channels, samples), 0
+        array = (
+            np.lib.format.open_memmap(drafts[0], "w+", np.complex64, shape)
+            if len(targets) == 1
+            else None
+        )
+        with (
+            source
+            if array is not None
+            else Recorder(source, drafts[0], provenance, integers, live=False) as radio
+        ):
+            for chunk in (chunk for segment in radio.segments() for chunk in segment.chunks):
+                if array is not None:
+                    array[:, done : done + chunk.shape[1]] = chunk
+                done += chunk.shape[1]
+                progress(done, samples)
+        del array  # which writes it out
+        for draft, target in zip(drafts, targets, strict=True):
+            draft.replace(target)
+    return targets[0]
 
 
 def write_waveform(link: Link, frames: int, seed: int, path: Path) -> Path:
-    """Write `frames` frames as ``.npy`` ``[tx, sample]`` or as SigMF; return the file to open."""
+    """Write the transmit samples of `frames` frames; return the file to open."""
     check_frames(frames)
-    if path.suffix not in (".npy", "", ".sigmf", ".sigmf-meta", ".sigmf-data"):
-        raise SetupError(f"cannot write {path}: end the name in .npy, or in .sigmf-meta for SigMF")
-    source = _Transmitter(link, frames, seed)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if path.suffix == ".npy":
-        _write_npy(path, source.segment.chunks, (link.format.tx, source.segment.samples))
-        return path
-    keys = link.record()
+    waveform, radio, keys = link.waveform, link.radio, link.record()
     keys["link"]["rx"] = link.format.tx  # so that it replays as if each antenna had its own cable
-    with Recorder(source, path.with_suffix(""), {"link": keys, "seed": seed}) as recorder:
-        for segment in recorder.segments():
-            for _ in segment.chunks:
-                pass
-    return recorder.meta_path
+    info = CaptureInfo("waveform", link.format.tx, radio.sample_rate, radio.frequency)
+    segment = Segment(waveform.chunks(link.payload(seed), frames), waveform.length(frames), frames)
+    return write_samples(
+        Given(info, [segment]), segment.samples, path, {"link": keys, "seed": seed}
+    )
 
 
 def bits_writer(file: BinaryIO) -> Observer:

@@ -6,13 +6,15 @@ import numpy as np
 
 from calibration import Calibration, LevelMeter
 from calibration.correction import corrected
+from dsp import SetupError
 from dsp.arrays import Array
+from dsp.channel.resample import resampled
 from dsp.framing import Payload
 from dsp.framing.header import FRAME_NUMBERS
 from dsp.receiver import Reception
 from dsp.scoring import Score, score_frames
 from dsp.synchronisation import FrameCounter, FrameGroup, FrontEnd
-from radios import Radio, Segment
+from radios import CaptureInfo, Radio, Segment
 from testbed.link import Link
 from testbed.receivers import build_receivers
 from testbed.results import FrameLog, Json, Measurement
@@ -20,8 +22,20 @@ from testbed.stopping import StopRule
 
 Observer = Callable[[FrameGroup, dict[str, Reception], Array], None]
 """Sees each group of frames, each receiver's work on it, and the mask of frames that count."""
+_SAME_RATE = 1e-5  # boards read a rate back a few hertz off
 _SAMPLED_FRAMES = 10_000  # enough for the median offset
 _CLIPPING_NOTICE = 1e-4  # share of samples
+
+
+def rate_step(info: CaptureInfo, link: Link) -> float:
+    """Return a capture's sample rate over the link's; exactly 1 if they are as good as equal."""
+    step = (info.sample_rate or link.radio.sample_rate) / link.radio.sample_rate
+    if not 1 / 64 <= step <= 1024:
+        raise SetupError(
+            f"the capture's sample rate, {info.sample_rate:g} Hz, is too far from the link's "
+            f"{link.radio.sample_rate:g}: give the true one with --sample-rate"
+        )
+    return 1.0 if abs(step - 1) < _SAME_RATE else step
 
 
 class _Slots:
@@ -88,6 +102,13 @@ class Measurer:
         result.source = info.source
         meter = LevelMeter(info.channels, info.clip_level)
 
+        step = rate_step(info, self._link)
+        if step != 1:
+            result.notices.append(
+                f"resampled from {info.sample_rate:g} Hz "
+                f"to the link's {self._link.radio.sample_rate:g}"
+            )
+
         def metered(chunks: Iterable[Array]) -> Iterator[Array]:
             for chunk in chunks:
                 meter.add(chunk)
@@ -100,7 +121,9 @@ class Measurer:
             chunks = metered(segment.chunks)
             if calibration:
                 chunks = corrected(chunks, calibration.rx[: info.channels])
-            breaks += self._receive(front_end.groups(chunks), segment, first, payload)
+            if step != 1:
+                chunks = resampled(chunks, step)
+            breaks += self._receive(front_end.groups(chunks), segment, (first, step), payload)
             drifts.append(front_end.clock_ppm)
             if stop and stop.met(result.scores.values()):
                 break
@@ -110,7 +133,7 @@ class Measurer:
             "samples": meter.samples,
             "level_dbfs": meter.level_dbfs.round(2).tolist(),
             "dc": [[value.real, value.imag] for value in meter.dc.tolist()],
-            "clipped_share": meter.clipped_share.tolist() if info.clip_level else None,
+            "clipped_share": meter.clipped_share.tolist(),
             "clock_ppm": float(np.median(known_drifts)) if known_drifts else None,
             "sample_gaps": breaks,
             "calibrated": calibration is not None,
@@ -127,9 +150,17 @@ class Measurer:
         return capture
 
     def _receive(
-        self, groups: Iterable[FrameGroup], segment: Segment, first: int, payload: Payload | None
+        self,
+        groups: Iterable[FrameGroup],
+        segment: Segment,
+        place: tuple[int, float],
+        payload: Payload | None,
     ) -> int:
-        """Score one segment, and return in how many places it is known to lack samples."""
+        """Score one segment, and return in how many places it is known to lack samples.
+
+        Args:
+            place: The segment's first sample in the capture, and the `rate_step`.
+        """
         link, result = self._link, self.result
         counter = FrameCounter(link.waveform, segment.cycle or (segment.frames and FRAME_NUMBERS))
         slots = _Slots(segment, link.waveform.period)
@@ -142,7 +173,13 @@ class Measurer:
             scored = counted & (numbers >= 0) if needs_numbers else counted
             result.frames_unnumbered += int(counted.sum() - scored.sum())
             cfo_hz = group.cfo * link.radio.sample_rate
-            columns = (numbers, group.starts + first, cfo_hz, group.signal, group.noise)
+            columns = (
+                numbers,
+                place[0] + place[1] * group.starts,
+                cfo_hz,
+                group.signal,
+                group.noise,
+            )
             result.frames.add(len(result.captures), *(column[counted] for column in columns))
             bits = payload.of(numbers) if payload else None
             receptions = {n: r.receive(group.observation) for n, r in self._receivers.items()}

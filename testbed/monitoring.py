@@ -1,6 +1,6 @@
 """Quick, repeated readings of a link, for aiming antennas."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from itertools import count
 
 import numpy as np
@@ -10,7 +10,8 @@ from dsp.arrays import Array
 from dsp.channel.survey import condition_db
 from dsp.receiver import Reception
 from dsp.synchronisation import FrameGroup
-from radios import CaptureInfo, Radio, Segment
+from radios import Radio
+from radios.interface import Given
 from testbed.link import Link
 from testbed.live import matching
 from testbed.measuring import Measurer
@@ -19,14 +20,6 @@ from testbed.results import Json
 
 _FRAMES = 16  # in each reading
 _READINGS_PER_CONNECTION = 10_000
-
-
-class _OneSegment(Radio):
-    def __init__(self, info: CaptureInfo, segment: Segment) -> None:
-        self.info, self._segment = info, segment
-
-    def segments(self) -> Iterator[Segment]:
-        yield self._segment
 
 
 def _reading(link: Link, radio: Radio, seed: int, calibrations: CalibrationFile | None) -> Json:
@@ -65,4 +58,4 @@ def readings(link: Link, radios: Radios, seed: int, notify: Notify) -> Generator
     for each_seed in count(seed, int(emulated)):
         with open_radio(link, radios, frames, each_seed, notify, _FRAMES) as radio:
             for segment in radio.segments():
-                yield _reading(link, _OneSegment(radio.info, segment), each_seed, calibrations)
+                yield _reading(link, Given(radio.info, [segment]), each_seed, calibrations)

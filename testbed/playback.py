@@ -1,21 +1,22 @@
 """Replaying captures."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from calibration import Calibration, CalibrationFile
 from dsp import SetupError
 from dsp.framing import Payload
+from dsp.spacetime.catalogue import MAX_ANTENNAS
 from radios import CaptureError
-from radios.files import CaptureFile, open_capture
+from radios.files import CaptureFile, Hints, open_capture, open_channels
 from testbed.link import Link
 from testbed.link.loading import Keys, Overrides, link_from_keys, read_keys
 from testbed.live import matching
-from testbed.measuring import Measurer, Observer
+from testbed.measuring import Measurer, Observer, rate_step
 from testbed.progress import Progress, silent
 from testbed.results import Measurement
 
-_SAME_RATE = 1e-5  # boards read a rate back a few hertz off
+Captures = str | Path | Sequence[str | Path]
 
 
 def _expand(paths: Sequence[str | Path]) -> list[Path]:
@@ -36,20 +37,20 @@ def _link_for(capture: CaptureFile, given: Keys | None, overrides: Overrides) ->
     info = capture.info
     keys = capture.provenance.get("link", {}) if given is None else given
     link = link_from_keys(keys, overrides)
-    facts = {"link.rx": info.channels} if "rx" not in link.link.model_fields_set else {}
-    for key, value in (("sample_rate", info.sample_rate), ("frequency", info.frequency)):
-        if value and key not in link.radio.model_fields_set:
-            facts[f"radio.{key}"] = value  # type: ignore[assignment]
+    if info.channels > MAX_ANTENNAS:
+        raise SetupError(
+            f"{capture.path} has {info.channels} channels; a link takes {MAX_ANTENNAS}"
+        )
+    facts: Keys = {"link.rx": info.channels} if "rx" not in link.link.model_fields_set else {}
+    if (
+        info.frequency or 0
+    ) > link.radio.frequency and "frequency" not in link.radio.model_fields_set:
+        facts["radio.frequency"] = info.frequency  # which widens the carrier search
     link = link_from_keys(link.model_dump(exclude_unset=True), facts)
     if link.link.rx != info.channels:
         raise SetupError(
             f"{capture.path} has {info.channels} channel(s), and the link has rx = {link.link.rx}: "
             f"use --set link.rx={info.channels}"
-        )
-    if info.sample_rate and abs(info.sample_rate / link.radio.sample_rate - 1) > _SAME_RATE:
-        raise SetupError(
-            f"{capture.path} was sampled at {info.sample_rate:g} Hz, and the link says "
-            f"{link.radio.sample_rate:g}: set radio.sample_rate and pulse.samples_per_symbol"
         )
     return link
 
@@ -62,14 +63,15 @@ def _payload_for(capture: CaptureFile, link: Link, seed: int | None) -> Payload 
 
 
 def replay(
-    captures: str | Path | Sequence[str | Path],
+    captures: Captures,
     link: Link | str | Path | None = None,
     *,
     overrides: Overrides = (),
     receivers: Sequence[str] = ("auto",),
     seed: int | None = None,
-    raw_format: str | None = None,
-    channels: int | None = None,
+    hints: Hints | None = None,
+    file_per_channel: bool = False,
+    workers: int | None = 1,
     calibration: str | Path | bool = True,
     progress: Progress = silent,
     observer: Observer | None = None,
@@ -81,19 +83,25 @@ def replay(
     Args:
         link: A link or its file. By default the recording's own, or else the default link.
         seed: The payload's seed. By default the recording's own, or else 0.
-        raw_format: The sample type of a raw file, such as ``ci16``.
-        channels: The channels in a raw file; by default the link's `rx`.
+        hints: How to read the files. A raw file has the link's `rx` channels by default.
+        file_per_channel: The files are the channels of one capture.
+        workers: Processes for the receivers; None means one for each core.
         calibration: A calibration file; or whether to apply the one that a recording's run used.
         on_link: Hears which link is used, before any frame.
         list_frames: Whether the result lists every frame, or only the first thousands.
     """
+    overrides = overrides if isinstance(overrides, Mapping) else list(overrides)
     paths = _expand([captures] if isinstance(captures, str | Path) else captures)
     if isinstance(link, Link):
         given: Keys | None = link.model_dump(exclude_unset=True)
     else:
         given = None if link is None else read_keys(Path(link))
-    raw_channels = channels or link_from_keys(given or {}, overrides).link.rx
-    files = [open_capture(path, raw_format, raw_channels) for path in paths]
+    hints, rx = hints or Hints(), link_from_keys(given or {}, overrides).link.rx
+    files = (
+        [open_channels(paths, hints)]
+        if file_per_channel
+        else [open_capture(p, hints, rx) for p in paths]
+    )
     links = [_link_for(file, given, overrides) for file in files]
     for file, other in zip(files, links, strict=True):
         if _signal_keys(other) != _signal_keys(links[0]):
@@ -118,7 +126,17 @@ def replay(
         capture = measurer.add(file, _payload_for(file, links[0], seed), advance, applied)
         capture |= {"path": str(file.path), "source": file.provenance.get("source", "unknown")}
         measurer.result.notices += file.notices
-    return measurer.finish()
+    result = measurer.finish()
+    if not result.frames:
+        from testbed.diagnosis import diagnose  # slow to import
+
+        step, clipped = rate_step(files[0].info, links[0]), max(result.captures[0]["clipped_share"])
+        result.likely_cause = diagnose(links[0], files[0], hints, step, clipped)
+        if len(files) > 1:
+            result.likely_cause += (
+                "; and if the files are one capture's channels, add --file-per-channel"
+            )
+    return result
 
 
 def _signal_keys(link: Link) -> list[object]:

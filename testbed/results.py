@@ -105,6 +105,7 @@ class Measurement:
         frames: Every complete frame.
         captures: For each capture, where it came from and its levels.
         notices: Anything that the reader of these figures should know.
+        likely_cause: Why a replay found no frame.
     """
 
     source: str
@@ -114,6 +115,7 @@ class Measurement:
     frames: FrameLog = field(default_factory=FrameLog)
     captures: list[Json] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    likely_cause: str | None = None
 
     @property
     def frames_missed(self) -> int | None:
@@ -150,5 +152,6 @@ class Measurement:
             "receivers": self.scores_json(),
             "captures": self.captures,
             "notices": self.notices,
+            "likely_cause": self.likely_cause,
             "frames": self.frames.to_json(),
         }

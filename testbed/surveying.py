@@ -14,7 +14,7 @@ from dsp.spacetime import Differential
 from dsp.synchronisation import FrameGroup
 from radios.traces import save_trace
 from testbed.link import Link
-from testbed.playback import replay
+from testbed.playback import Captures, replay
 from testbed.results import Json
 
 _STEP = 8  # uses between samples of the channel
@@ -40,7 +40,7 @@ class Survey:
     snr_db: float
 
 
-def survey(capture: Path, most_frames: int | None = None, **options: Any) -> Survey | None:
+def survey(capture: Captures, most_frames: int | None = None, **options: Any) -> Survey | None:
     """Return the channel in the first `most_frames` frames, or None if there is no frame.
 
     The blocks of a board's capture are joined end to end, with their phases matched.
@@ -91,13 +91,13 @@ def survey(capture: Path, most_frames: int | None = None, **options: Any) -> Sur
     )
 
 
-def export_trace(capture: str | Path, out: str | Path, **options: Any) -> Json | None:
+def export_trace(capture: Captures, out: str | Path, **options: Any) -> Json | None:
     """Write a capture's channel for ``channel.model = "trace"``; `options` are `replay`'s.
 
     Returns:
         What was written, or None if the capture has no frame.
     """
-    if (found := survey(Path(capture), **options)) is None:
+    if (found := survey(capture, **options)) is None:
         return None
     save_trace(Path(out), found.gains, found.seconds)
     count, rx, tx = found.gains.shape

@@ -1,5 +1,6 @@
 """Band-limited interpolation."""
 
+from collections.abc import Iterable, Iterator
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.special import i0
 
 from dsp.arrays import Array
 from dsp.kernels import kernel
+from dsp.tape import Tape
 
 REACH = 16
 """Samples that the interpolator reads on each side."""
@@ -51,3 +53,34 @@ def _interpolate(
                 sum_real += table[phase, tap + k] * real[channel, source + k]
                 sum_imag += table[phase, tap + k] * imag[channel, source + k]
             out[channel, index] = complex(sum_real, sum_imag)
+
+
+def resampled(chunks: Iterable[Array], step: float) -> Iterator[Array]:
+    """Yield a stream whose sample ``n`` is the given one's at ``n * step``, free of aliases.
+
+    The band is kept flat up to 0.4 of the lower of the two rates.
+    """
+    from scipy.signal import oaconvolve  # slow to import
+
+    half = int(12 * step) if step > 1 else 0
+    taps = (np.sinc(np.arange(-half, half + 1) / step) * np.kaiser(2 * half + 1, 7)).astype(
+        np.float32
+    )
+    reach, tape, done = REACH + half + 1, None, 0
+
+    def up_to(tape: Tape, end: int) -> Array:
+        smooth = (
+            oaconvolve(tape.samples, taps[None] / taps.sum(), "same", axes=1)
+            if half
+            else tape.samples
+        )
+        return interpolate(smooth, done * step - tape.first, step, end - done)
+
+    for chunk in chunks:
+        tape = tape or Tape(len(chunk))
+        tape.append(chunk, keep_from=int(done * step) - reach)
+        if (end := int((tape.end - reach) / step)) > done:
+            yield up_to(tape, end)
+            done = end
+    if tape and (end := int((tape.end - 1) / step) + 1) > done:
+        yield up_to(tape, end)

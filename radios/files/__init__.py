@@ -1,7 +1,7 @@
 """Capture files."""
 
-from radios.files.capture import CaptureFile
-from radios.files.opening import open_capture
+from radios.files.capture import CaptureFile, Hints
+from radios.files.opening import open_capture, open_channels
 from radios.files.recorder import Recorder
 
-__all__ = ["CaptureFile", "Recorder", "open_capture"]
+__all__ = ["CaptureFile", "Hints", "Recorder", "open_capture", "open_channels"]

@@ -31,13 +31,23 @@ class Recorder(Radio):
 
     Args:
         provenance: JSON values, each stored as a global ``testbed:`` key.
+        integers: Whether the samples fit 16 bits exactly; by default, if a converter made them.
+        live: Whether they are being captured now, and so get the time.
     """
 
-    def __init__(self, radio: Radio, base: Path, provenance: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        radio: Radio,
+        base: Path,
+        provenance: dict[str, Any],
+        integers: bool | None = None,
+        live: bool = True,
+    ) -> None:
         self._radio, self.info = radio, radio.info
         self.meta_path, self._data_path = sigmf_paths(base)
         self._provenance = provenance
-        self._integers = self.info.adc_bits is not None and self.info.adc_bits <= 16
+        self._integers = (self.info.adc_bits or 99) <= 16 if integers is None else integers
+        self._live = live
         self._captures: list[dict[str, Any]] = []
         self._samples = 0
         self._hash = hashlib.sha512()
@@ -48,7 +58,9 @@ class Recorder(Radio):
             capture = {
                 "core:sample_start": self._samples,
                 "core:frequency": self.info.frequency,
-                "core:datetime": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
+                "core:datetime": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+                if self._live
+                else None,
                 "testbed:frames": segment.frames,
                 "testbed:cycle": segment.cycle,
                 "testbed:samples": segment.samples,

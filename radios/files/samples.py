@@ -1,14 +1,28 @@
 """Samples in a file or in memory, read a piece at a time."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from dsp.arrays import Array
 from radios.errors import CaptureError
+
+RAW_FORMATS = ("cf32", "cf64", "ci16", "ci8", "cu8")
+OTHER_NAMES = {
+    "fc32": "cf32",
+    "cfile": "cf32",
+    "complex64": "cf32",
+    "fc64": "cf64",
+    "sc16": "ci16",
+    "cs16": "ci16",
+    "sc8": "ci8",
+    "cs8": "ci8",
+}
+INT24 = np.dtype([("low", "<u2"), ("high", "i1")])
 
 
 class Samples(Protocol):
@@ -23,31 +37,32 @@ class Samples(Protocol):
         ...
 
 
-def component_type(name: str) -> np.dtype:
-    """Return the type of I and of Q in a SigMF datatype. Left out, the byte order is little.
+def parse_format(name: str) -> tuple[np.dtype, bool]:
+    """Return the type of I and of Q in a SigMF datatype, and whether it is complex.
 
-    >>> component_type("ci16"), component_type("cf32_be")
-    (dtype('int16'), dtype('>f4'))
+    Left out, the byte order is little.
+
+    >>> parse_format("CI16"), parse_format("rf32_be")
+    ((dtype('int16'), True), (dtype('>f4'), False))
     """
-    match = re.fullmatch(r"([cr])(f32|f64|i32|i16|i8|u32|u16|u8)(_le|_be)?", name.lower())
+    plain = OTHER_NAMES.get(name.strip().lower(), name.strip().lower())
+    match = re.fullmatch(r"([cr])(f32|f64|i32|i16|i8|u32|u16|u8)(_le|_be)?", plain)
     if not match:
-        raise CaptureError(f"unknown sample format {name!r}; use ci16, cf32, cf64, ci8 or cu8")
-    if match[1] == "r":
-        raise CaptureError(f"the format {name} holds real samples only; a receiver needs I and Q")
+        raise CaptureError(f"unknown sample format {name!r}; choose from {', '.join(RAW_FORMATS)}")
     order = ">" if match[3] == "_be" else "<"
-    return np.dtype(f"{order}{match[2][0]}{int(match[2][1:]) // 8}")
+    return np.dtype(f"{order}{match[2][0]}{int(match[2][1:]) // 8}"), match[1] == "c"
 
 
 def to_full_scale(values: Array) -> Array:
     """Return real `values` as float32, with an integer type's range mapped to -1 to 1."""
+    if values.dtype == INT24:
+        return (values["high"] * np.float32(2**16) + values["low"]) / np.float32(2**23)
     with np.errstate(over="ignore", invalid="ignore"):
-        scaled = values.astype(np.float32)
-    if values.dtype.kind in "iu":
-        half = np.float32(2.0 ** (8 * values.dtype.itemsize - 1))
-        if values.dtype.kind == "u":
-            scaled -= half
-        scaled *= 1 / half
-    return scaled
+        if values.dtype.kind not in "iu":
+            return values.astype(np.float32)
+    half = 2.0 ** (8 * values.dtype.itemsize - 1)
+    centred = values - half if values.dtype.kind == "u" else values
+    return np.multiply(centred, np.float32(1 / half), dtype=np.float32, casting="unsafe")
 
 
 @dataclass(frozen=True)
@@ -63,6 +78,24 @@ class RawSamples:
     length: int
     offset: int = 0
 
+    @classmethod
+    def filling(
+        cls,
+        path: Path,
+        component: np.dtype,
+        channels: int,
+        offset: int,
+        size: int,
+        notices: list[str],
+    ) -> "RawSamples":
+        """Return all the whole samples in `size` bytes, noting any part of one that is left."""
+        if channels < 1:
+            raise CaptureError(f"{path} says that it has {channels} channels")
+        length, spare = divmod(max(size, 0), 2 * channels * component.itemsize)
+        if spare and length:
+            notices.append(truncated(path, length))
+        return cls(path, component, channels, length, offset)
+
     def read(self, start: int, count: int) -> Array:
         width = 2 * self.channels
         offset = self.offset + start * width * self.component.itemsize
@@ -72,20 +105,83 @@ class RawSamples:
         return to_full_scale(values).view(np.complex64).reshape(count, self.channels).T
 
 
-@dataclass(frozen=True, eq=False)
-class ArraySamples:
-    """A complex array ``[channel, sample]``."""
+def truncated(path: object, length: int) -> str:
+    return f"{path} is truncated: it was read to its last whole sample, number {length:,}"
 
-    values: Array
+
+@dataclass(frozen=True, eq=False)
+class ArrayRows:
+    """A NumPy or HDF5 array with time along `axis`. Without an `imag`, it is itself complex."""
+
+    values: Any
+    axis: int
+    imag: "ArrayRows | None" = None
 
     @property
     def channels(self) -> int:
-        return self.values.shape[0]
+        return int(self.values.size // max(self.length, 1))
 
     @property
     def length(self) -> int:
-        return self.values.shape[1]
+        return int(self.values.shape[self.axis])
+
+    def piece(self, start: int, count: int) -> Array:
+        part = self.values[(slice(None),) * self.axis + (slice(start, start + count),)]
+        return np.moveaxis(part, self.axis, -1).reshape(-1, count)
 
     def read(self, start: int, count: int) -> Array:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.array(self.values[:, start : start + count], np.complex64)
+        piece = self.piece(start, count)
+        if piece.dtype.names:
+            real, imag = (piece[name] for name in piece.dtype.names)
+        elif self.imag:
+            real, imag = piece, self.imag.piece(start, count)
+        else:
+            real, imag = (
+                (piece.real, piece.imag) if piece.dtype.kind == "c" else (piece[::2], piece[1::2])
+            )
+        iq = np.empty(real.shape, np.complex64)
+        iq.real, iq.imag = to_full_scale(real), to_full_scale(imag)
+        return iq
+
+
+class Paired(ArrayRows):
+    """Real rows that are I and Q in turn."""
+
+    @property
+    def channels(self) -> int:
+        return super().channels // 2
+
+
+@dataclass(frozen=True, eq=False)
+class SideBySide:
+    """Several sources as the channels of one, as long as the shortest."""
+
+    parts: Sequence[Samples]
+
+    @property
+    def channels(self) -> int:
+        return sum(part.channels for part in self.parts)
+
+    @property
+    def length(self) -> int:
+        return min(part.length for part in self.parts)
+
+    def read(self, start: int, count: int) -> Array:
+        return np.concatenate([part.read(start, count) for part in self.parts])
+
+
+class EndToEnd:
+    """Several sources one after another."""
+
+    def __init__(self, parts: Sequence[Samples]) -> None:
+        self._parts, self.channels = parts, parts[0].channels
+        self._edges = np.cumsum([0, *(part.length for part in parts)])
+        self.length = int(self._edges[-1])
+
+    def read(self, start: int, count: int) -> Array:
+        first, last = np.searchsorted(self._edges, (start, start + count - 1), side="right") - 1
+        pieces = []
+        for index in range(first, last + 1):
+            low, high = np.clip((start, start + count), *self._edges[index : index + 2]).tolist()
+            pieces.append(self._parts[index].read(low - int(self._edges[index]), high - low))
+        return np.concatenate(pieces, axis=1)

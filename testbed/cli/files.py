@@ -1,19 +1,171 @@
 """The commands that work on capture files."""
 
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from testbed.cli.options import AsJson, Settings
+from testbed.cli.options import (
+    AsJson,
+    CalibrationPath,
+    Receivers,
+    Scheduler,
+    Seed,
+    Settings,
+    WorkerCount,
+)
+from testbed.cli.reading import Captures, Reading, reads_captures
 
-Capture = Annotated[Path, typer.Argument(metavar="CAPTURE")]
+LinkOption = Annotated[
+    Path | None, typer.Option(help="A link file; a recording of ours has its own.")
+]
+SamplesOut = Annotated[Path, typer.Option(help="NAME.sigmf-meta for SigMF, or NAME.npy.")]
 
 
+@reads_captures
+def replay(
+    captures: Captures,
+    reading: Reading,
+    link: LinkOption = None,
+    bits_out: Annotated[
+        Path | None, typer.Option(help="Write the first receiver's bits, a line for each frame.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="The payload's seed, if not the recorded one or 0.")
+    ] = None,
+    calibration: CalibrationPath = None,
+    uncalibrated: Annotated[
+        bool, typer.Option("--no-calibration", help="Ignore the one that the run used.")
+    ] = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    receiver: Receivers = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Receive capture files, a run's folder, or a campaign's."""
+    import testbed
+    from radios.storage import refuse_to_overwrite, replacing
+    from testbed.cli import output
+    from testbed.export import bits_writer
+
+    shared: dict[str, Any] = {
+        "receivers": receiver or ["auto"],
+        "overrides": settings or (),
+        "calibration": calibration or not uncalibrated,
+        "workers": workers,
+    }
+    if (captures[0] / "campaign.json").is_file():
+        if captures[1:] or link or bits_out or seed is not None:
+            raise typer.BadParameter(
+                "a campaign replays alone, with no --link, --seed or --bits-out"
+            )
+        with output.progress_bar("Points") as progress:
+            state = testbed.replay_campaign(
+                captures[0], scheduler=scheduler, progress=progress, **shared
+            )
+        output.print_campaign(state, as_json)
+        return
+    if scheduler:
+        raise typer.BadParameter(
+            "it shares out a campaign's captures only", param_hint="--scheduler"
+        )
+    with ExitStack() as stack:
+        observer = None
+        if bits_out:
+            refuse_to_overwrite(bits_out, [*captures, *filter(None, (link, calibration))])
+            observer = bits_writer(stack.enter_context(replacing(bits_out)))
+        result = testbed.replay(
+            captures,
+            link,
+            seed=seed,
+            hints=reading.hints,
+            file_per_channel=reading.file_per_channel,
+            progress=stack.enter_context(output.progress_bar("Replaying")),
+            observer=observer,
+            **shared,
+        )
+    output.report(result, as_json)
+
+
+@reads_captures
+def inspect(
+    captures: Captures,
+    reading: Reading,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the spectrum and spectrogram here.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show a capture's format, channels, length, rate, level, DC and clipping."""
+    from testbed import file_tools
+    from testbed.cli import output
+
+    with output.progress_bar("Reading") as progress:
+        facts = file_tools.inspect(reading.open(captures), plot, progress)
+    for message in facts["notices"] if as_json else facts.pop("notices"):
+        output.note(message)
+    output.print_facts(facts, as_json)
+
+
+def _guard(out: Path, captures: list[Path]) -> None:
+    from radios.storage import refuse_to_overwrite
+    from testbed.export import files_written
+
+    for target in files_written(out):
+        refuse_to_overwrite(target, captures)
+
+
+@reads_captures
+def convert(captures: Captures, reading: Reading, out: SamplesOut, as_json: AsJson = False) -> None:
+    """Rewrite a capture as SigMF."""
+    from testbed import file_tools
+    from testbed.cli import output
+
+    capture = reading.open(captures)
+    _guard(out, [*captures, capture.path])
+    with output.progress_bar("Converting") as progress:
+        path = file_tools.convert(capture, out, progress)
+    for message in capture.notices:
+        output.note(message)
+    output.print_facts(
+        {"path": str(path), "channels": capture.info.channels, "samples": capture.samples}, as_json
+    )
+
+
+@reads_captures
+def emulate(
+    captures: Captures,
+    reading: Reading,
+    out: SamplesOut,
+    link: Annotated[Path | None, typer.Option(help="Gives rx, [channel] and [faults].")] = None,
+    seed: Seed = 0,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Pass your own IQ, a channel for each transmit antenna, through the channel emulator."""
+    import testbed
+    from testbed import file_tools
+    from testbed.cli import output
+
+    capture, loaded = reading.open(captures), testbed.load_link(link, settings or ())
+    _guard(out, [*captures, capture.path])
+    with output.progress_bar("Emulating") as progress:
+        path = file_tools.emulate(capture, loaded, seed, out, progress)
+    for message in capture.notices:
+        output.note(message)
+    output.print_facts(
+        {"source": "emulator", "path": str(path), "channels": loaded.link.rx}, as_json
+    )
+
+
+@reads_captures
 def export_trace(
-    capture: Capture,
+    captures: Captures,
+    reading: Reading,
     out: Annotated[Path, typer.Option(help="The .npz file to write.")],
-    link: Annotated[Path | None, typer.Option(help="Needed unless we made the recording.")] = None,
+    link: LinkOption = None,
     settings: Settings = None,
     as_json: AsJson = False,
 ) -> None:
@@ -22,8 +174,9 @@ def export_trace(
     from radios.storage import refuse_to_overwrite
     from testbed.cli import output
 
-    refuse_to_overwrite(out, [capture])
-    facts = testbed.export_trace(capture, out, link=link, overrides=settings or ())
+    refuse_to_overwrite(out, captures)
+    how: dict[str, Any] = {"hints": reading.hints, "file_per_channel": reading.file_per_channel}
+    facts = testbed.export_trace(captures, out, link=link, overrides=settings or (), **how)
     if facts is None:
         output.notice("error: no frame found. testbed replay says what is likely wrong.")
         raise typer.Exit(1)

@@ -1,6 +1,6 @@
 """The commands that send, receive and simulate."""
 
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -77,85 +77,6 @@ def run(
         )
     path = result.captures[0].get("path")
     output.notice(f"Recorded in {path}" if path else "Not recorded: --out DIR keeps the samples.")
-    output.report(result, as_json)
-
-
-def replay(
-    captures: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="CAPTURE...", help="Capture files, or a run's or a campaign's folder."
-        ),
-    ],
-    link: Annotated[Path | None, typer.Option(help="Needed unless we made the recording.")] = None,
-    raw_format: Annotated[
-        str | None, typer.Option("--format", help="A raw file's sample type: ci16, cf32, ...")
-    ] = None,
-    channels: Annotated[
-        int | None, typer.Option(min=1, help="A raw file's channels; by default link.rx.")
-    ] = None,
-    bits_out: Annotated[
-        Path | None, typer.Option(help="Write the first receiver's bits, a line for each frame.")
-    ] = None,
-    seed: Annotated[
-        int | None, typer.Option(min=0, help="The payload's seed, if not the recorded one or 0.")
-    ] = None,
-    calibration: CalibrationPath = None,
-    uncalibrated: Annotated[
-        bool, typer.Option("--no-calibration", help="Ignore the one that the run used.")
-    ] = False,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
-    receiver: Receivers = None,
-    settings: Settings = None,
-    as_json: AsJson = False,
-) -> None:
-    """Receive recorded IQ."""
-    import testbed
-    from radios.storage import refuse_to_overwrite, replacing
-    from testbed.cli import output
-    from testbed.export import bits_writer
-
-    if (captures[0] / "campaign.json").is_file():
-        from testbed.campaigns import replay_campaign
-
-        if captures[1:] or link or bits_out or seed is not None:
-            raise typer.BadParameter(
-                "a campaign replays alone, with no --link, --seed or --bits-out"
-            )
-        with output.progress_bar("Points") as progress:
-            state = replay_campaign(
-                captures[0],
-                receivers=receiver or ["auto"],
-                overrides=settings or (),
-                calibration=calibration or not uncalibrated,
-                workers=workers,
-                scheduler=scheduler,
-                progress=progress,
-            )
-        output.print_campaign(state, as_json)
-        return
-    if scheduler:
-        raise typer.BadParameter(
-            "it shares out a campaign's captures only", param_hint="--scheduler"
-        )
-    with ExitStack() as stack:
-        observer = None
-        if bits_out:
-            refuse_to_overwrite(bits_out, [*captures, *([link] if link else [])])
-            observer = bits_writer(stack.enter_context(replacing(bits_out)))
-        result = testbed.replay(
-            captures,
-            link,
-            overrides=settings or (),
-            receivers=receiver or ["auto"],
-            seed=seed,
-            raw_format=raw_format,
-            channels=channels,
-            calibration=calibration or not uncalibrated,
-            progress=stack.enter_context(output.progress_bar("Replaying")),
-            observer=observer,
-        )
     output.report(result, as_json)
 
 

@@ -150,7 +150,8 @@ def report(result: Measurement, as_json: bool) -> None:
     for message in result.notices:
         note(message)
     if not result.frames:
-        notice("error: no frame found. Check that the link is the transmitter's, and the level.")
+        usual = "check the cabling or the antennas, the gains, and that both ends use one link"
+        notice(f"error: no frame found: {result.likely_cause or usual}")
         raise typer.Exit(1)
     if result.frames_unnumbered == len(result.frames):
         notice(

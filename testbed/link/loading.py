@@ -1,7 +1,9 @@
 """From a file and ``--set`` options to a checked `Link`."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from difflib import get_close_matches
 from pathlib import Path
@@ -11,9 +13,11 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from dsp import SetupError
+from radios.text import read_text
 from testbed.link.model import Link
 
 Keys = dict[str, Any]
+_TEXT_KEYS = ("link.payload_bits", "channel.trace", "campaign.notes")  # even if all digits
 Overrides = Iterable[str] | Mapping[str, Any]
 
 
@@ -23,14 +27,32 @@ def known_keys() -> list[str]:
     return [f"{section}.{key}" for section, keys in sections.items() for key in keys]
 
 
+def _plain(name: str) -> str:
+    return re.sub(r"[\s-]+", "_", name.strip().lower())
+
+
+def _plain_names(table: Keys) -> Keys:
+    """Return `table` with its names, at every depth, spelled our way."""
+    plain: Keys = {}
+    for name, value in table.items():
+        if _plain(name) in plain:
+            raise SetupError(f"{name} is given twice, in different spellings: keep one")
+        plain[_plain(name)] = _plain_names(value) if isinstance(value, dict) else value
+    return plain
+
+
 def read_keys(path: Path) -> Keys:
     """Return a link file's tables, with the paths in it made absolute."""
     try:
-        keys = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        text = read_text(path)
+        keys = _plain_names(tomllib.loads(text))
     except OSError as error:
         raise SetupError(f"cannot read the link file {path}: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise SetupError(f"{path} is not valid TOML: {error}") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise SetupError(
+            f"{path} is not valid TOML: {error}. Words and units go in straight quotes, as in "
+            'frequency = "2.45 GHz", and a Windows path in single ones'
+        ) from None
     channel = keys.get("channel")
     if isinstance(channel, dict) and isinstance(channel.get("trace"), str):
         channel["trace"] = str(path.parent.resolve() / channel["trace"])
@@ -42,9 +64,12 @@ def _parse_override(text: str) -> tuple[str, Any]:
     if not equals:
         raise SetupError(f"--set {text}: write it as section.key=value, such as link.rx=4")
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+        parsed = tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
-        return key.strip(), value.strip()
+        return key, value.strip()
+    return key, value.strip() if _plain(key) in _TEXT_KEYS and not isinstance(
+        parsed, str
+    ) else parsed
 
 
 def _unknown(key: str) -> str:
@@ -63,10 +88,9 @@ def _explain(errors: list[ErrorDetails]) -> str:
         if error["type"] == "extra_forbidden":
             problems[key] = _unknown(key)
         else:
+            reason = error["msg"].removeprefix("Value error, ")
             shown = repr(error["input"])[:60]
-            problems.setdefault(
-                key, f"{key} = {shown}: {error['msg'][0].lower()}{error['msg'][1:]}"
-            )
+            problems.setdefault(key, f"{key} = {shown}: {reason[0].lower()}{reason[1:]}")
     return "; ".join(problems.values())
 
 
@@ -80,17 +104,35 @@ def _flattened(table: Keys, prefix: str = "") -> Iterator[tuple[str, Any]]:
         )
 
 
+def _spelled_out(dotted: str, values: Any) -> Any:
+    """Return swept values like "2.45 GHz" as the link reads them. A bad one fails at its point."""
+    section, _, key = dotted.partition(".")
+
+    def read(value: Any) -> Any:
+        with suppress(ValidationError, AttributeError):
+            return getattr(getattr(Link.model_validate({section: {key: value}}), section), key)
+        return value
+
+    return (
+        [read(v) if isinstance(v, str) else v for v in values]
+        if isinstance(values, list)
+        else values
+    )
+
+
 def link_from_keys(keys: Keys, overrides: Overrides = ()) -> Link:
     """Return the link that `keys` describe once `overrides` are applied."""
     keys = deepcopy(keys)
     pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parse_override, overrides)
     for dotted, value in pairs:
-        section, dot, key = dotted.partition(".")
+        section, dot, key = _plain(dotted).partition(".")
         if not dot or not isinstance(table := keys.setdefault(section, {}), dict):
             raise SetupError(_unknown(dotted))
         table[key] = value
     if isinstance(keys.get("sweep"), dict):
-        keys["sweep"] = dict(_flattened(keys["sweep"]))
+        keys["sweep"] = {
+            key: _spelled_out(key, values) for key, values in _flattened(keys["sweep"])
+        }
     try:
         link = Link.model_validate(keys)
     except ValidationError as error:

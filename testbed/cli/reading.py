@@ -1,0 +1,89 @@
+"""The options that say how to read a capture, shared by every command that reads one."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from radios.files import CaptureFile, Hints
+
+Captures = Annotated[list[Path], typer.Argument(metavar="CAPTURE...")]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Each field is an option."""
+
+    format: Annotated[
+        str | None, typer.Option(help="A raw file's type: cf32, cf64, ci16, ci8 or cu8.")
+    ] = None
+    channels: Annotated[
+        int | None,
+        typer.Option(min=1, help="A raw file's channels; by default 1, or for replay link.rx."),
+    ] = None
+    file_per_channel: Annotated[
+        bool, typer.Option("--file-per-channel", help="The files are the channels of one capture.")
+    ] = False
+    variable: Annotated[
+        str | None, typer.Option(help="Which array or recording; I,Q or A,B for several.")
+    ] = None
+    sample_rate: Annotated[
+        str | None, typer.Option(metavar="RATE", help="If the file has none, or a wrong one.")
+    ] = None
+    iq_pairs: Annotated[bool, typer.Option("--iq-pairs", help="Real data is I and Q in turn.")] = (
+        False
+    )
+    swap_iq: Annotated[bool, typer.Option("--swap-iq", help="Exchange I and Q.")] = False
+    ignore_checksum: Annotated[
+        bool, typer.Option("--ignore-checksum", help="Do not verify SigMF's.")
+    ] = False
+
+    @property
+    def hints(self) -> "Hints":
+        from radios.files import Hints
+        from testbed.link.spelling import hertz
+
+        try:
+            rate = hertz(self.sample_rate) if self.sample_rate else None
+        except ValueError as error:
+            raise typer.BadParameter(str(error), param_hint="--sample-rate") from None
+        if rate is not None and rate <= 0:
+            raise typer.BadParameter("it must be above zero", param_hint="--sample-rate")
+        return Hints(
+            self.format,
+            self.channels,
+            self.variable,
+            rate,
+            self.iq_pairs,
+            self.swap_iq,
+            self.ignore_checksum,
+        )
+
+    def open(self, paths: list[Path]) -> "CaptureFile":
+        from radios.files import open_capture, open_channels
+
+        if self.file_per_channel:
+            return open_channels(paths, self.hints)
+        if len(paths) > 1:
+            raise typer.BadParameter("give one capture, or its channels with --file-per-channel")
+        return open_capture(paths[0], self.hints)
+
+
+def reads_captures(command: Callable[..., None]) -> Callable[..., None]:
+    """Give `command` the options of `Reading` in the place of its parameter ``reading``."""
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+    added = list(inspect.signature(Reading).parameters.values())
+
+    @functools.wraps(command)
+    def wrapper(**values: Any) -> None:
+        reading = Reading(**{parameter.name: values.pop(parameter.name) for parameter in added})
+        command(reading=reading, **values)
+
+    wrapper.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
+    return wrapper
