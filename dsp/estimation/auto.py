@@ -1,100 +1,129 @@
-"""The estimator that is told nothing."""
+"""The estimator that is told nothing. docs/receivers.md explains the method."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dsp.arrays import Array, power
+from dsp.estimation.blind_noise import statistics_from_data, training_is_thin
 from dsp.estimation.demodulator import Demodulator, SoftSignal
+from dsp.estimation.echo import interference, tap_powers
+from dsp.estimation.fades import find_fades
 from dsp.estimation.interface import Estimator
-from dsp.estimation.kalman import KalmanFilter, StateSpace
 from dsp.estimation.observation import Estimate, Observation
 from dsp.estimation.smoother import smooth
 from dsp.estimation.snapshots import Snapshots
 from dsp.estimation.statistics import Statistics, learn_statistics
-from dsp.estimation.tracking import doubt, track
+from dsp.estimation.tracker_bank import best_track
+from dsp.estimation.tracking import doubt
 from dsp.estimation.trained import Wiener
 from dsp.frames import through
+from dsp.framing import Layout
 
 _DENSE_GAP = 48  # uses between training that interpolation alone can bridge
-_TRACKED_DOPPLERS = np.array([2e-5, 3e-4, 1e-3, 3e-3, 1e-2])
+# Doubt about a symbol, taken as noise, inflates the estimate; taken into the symbols' second
+# moments, as by expectation-maximisation, it shrinks it. Half of each does better than either.
+_DOUBT_AS_NOISE = 0.5
 _CELL = 8  # uses in a snapshot made from decisions
 
 
-class Auto(Estimator):
-    """Starts from the training, then smooths over soft decisions with learned statistics.
+@dataclass(frozen=True, eq=False)
+class _Learned:
+    """What a whole group has shown. It still serves once the easy frames have left the loop."""
 
-    Where training is too sparse to interpolate, the start comes from a bank of second-order
-    Kalman trackers instead.
-    """
+    frames: int
+    layout: Layout
+    statistics: Statistics
+    taps: dict[int, float] = field(default_factory=dict)
+
+
+class Auto(Estimator):
+    """Starts from the training, then smooths over soft decisions with learned statistics."""
 
     told = "nothing"
-    iterations = 4
+    iterations = 8
     reads_overlay = True
+    settles = True
 
     def estimate(self, observation: Observation, demodulator: Demodulator) -> Estimate:
-        layout = observation.layout
-        if layout.overlay_share or layout.longest_gap <= _DENSE_GAP:
-            return Wiener().estimate(observation, demodulator)
-        return _best_track(observation, demodulator)
+        layout = find_fades(observation.samples, observation.layout)
+        if layout is not observation.layout:
+            observation = Observation(observation.samples, layout)
+        if training_is_thin(layout) and not layout.overlay_share:
+            found = statistics_from_data(observation.samples, layout, demodulator.format)
+            observation = observation.told(found) if found else observation
+        dense = layout.overlay_share or layout.fade_starts or layout.longest_gap <= _DENSE_GAP
+        tracked = None if dense else best_track(observation, demodulator)
+        first = tracked or Wiener().estimate(observation, demodulator)
+        frames = len(observation.samples)
+        return replace(first, learned=_Learned(frames, layout, observation.statistics))
 
     def refine(
         self, observation: Observation, demodulator: Demodulator, estimate: Estimate, llr: Array
     ) -> Estimate:
-        heard, layout = observation.samples, observation.layout
+        learned: _Learned = estimate.learned
+        heard, layout, noise = observation.samples, learned.layout, estimate.noise_variance
+        whole_group = len(heard) == learned.frames
         sent = demodulator.soft_signal(llr, layout)
-        weight = 1 / (np.float32(estimate.noise_variance) + doubt(estimate.mean, sent.variance))
-        learned = learn_statistics(_decided_snapshots(observation, estimate, sent))
-        statistics = replace(learned, noise_variance=estimate.noise_variance)
-        mean, variance = smooth(heard, sent.mean, weight, statistics, layout)
-        training = layout.data_uses.ravel() if layout.overlay_share else layout.training_uses
-        missed = power(heard[:, training] - through(mean[:, training], sent.mean[:, training]))
-        share = estimate.noise_variance / (estimate.noise_variance + variance[:, training])
-        return Estimate(mean, variance, max(float(np.mean(missed * share[..., None])), 1e-12))
+        unsure = doubt(estimate.mean, sent.variance)
+        if estimate.interference is not None:
+            unsure += estimate.variance
+        weight = 1 / (np.float32(noise) + _DOUBT_AS_NOISE * unsure)
+        flat = heard if estimate.interference is None else heard - estimate.interference
+        statistics, taps = learned.statistics, learned.taps
+        if whole_group and not layout.fade_starts:
+            statistics = learn_statistics(_decided_snapshots(flat, layout, estimate, sent))
+        statistics = replace(statistics, noise_variance=noise)
+        spread = (1 - _DOUBT_AS_NOISE) * sent.variance
+        mean, variance = smooth(flat, sent.mean, weight, statistics, layout, spread)
+
+        residual = heard - through(mean, sent.mean)
+        if whole_group:
+            taps = tap_powers(residual, sent.mean, layout)
+        echo = None
+        if taps:
+            weight[:, _unknown_uses(layout)] = 0
+            echo, left = interference(residual, sent, weight, taps, statistics, layout)
+            residual -= echo
+            variance += left
+        if whole_group and (layout.overlay_share or not training_is_thin(layout)):
+            noise = _noise(residual, variance, unsure, noise, layout)
+        learned = replace(learned, statistics=statistics, taps=taps)
+        return Estimate(mean, variance, noise, interference=echo, learned=learned)
 
 
-def _decided_snapshots(observation: Observation, estimate: Estimate, sent: SoftSignal) -> Snapshots:
+def _unknown_uses(layout: Layout) -> Array:
+    """The header's uses, about which the estimator has no belief."""
+    return np.setdiff1d(np.arange(layout.uses), [*layout.training_uses, *layout.data_uses.flat])
+
+
+def _noise(residual: Array, variance: Array, unsure: Array, noise: float, layout: Layout) -> float:
+    """Return a better noise variance, from a residual that holds the estimate's error too.
+
+    Decisions would bias it, so it comes from the training if there is any.
+    """
+    uses = layout.data_uses.ravel() if training_is_thin(layout) else layout.training_uses
+    missed = np.einsum("fur->fu", power(residual[:, uses])) / residual.shape[2]
+    if layout.overlay_share:
+        missed += unsure[:, uses]
+    for _ in range(3):
+        share = noise / (noise + variance[:, uses])
+        noise = max(float(np.sum(missed * share**2) / np.sum(share)), 1e-12)
+    return noise
+
+
+def _decided_snapshots(
+    heard: Array, layout: Layout, estimate: Estimate, sent: SoftSignal
+) -> Snapshots:
     """The last estimate in each cell, corrected by what it failed to explain there."""
-    layout = observation.layout
-    frames, _, rx = observation.samples.shape
+    frames, _, rx = heard.shape
     size = min(_CELL, layout.data_uses.size)
     first = min(layout.data_uses[0, 0], layout.uses - size)
     cells = (layout.uses - first) // size
     span = slice(first, first + cells * size)
     channel, symbols = estimate.mean[:, span], sent.mean[:, span]
-    missed = observation.samples[:, span] - through(channel, symbols)
+    missed = heard[:, span] - through(channel, symbols)
     corrected = channel + layout.tx * missed[..., None] * symbols.conj()[:, :, None]
     gains = corrected.reshape(frames, cells, size, rx, layout.tx).mean(axis=2)
     times = size * np.arange(cells, dtype=float)
     return Snapshots(gains, times, np.full(cells, layout.tx / size), np.zeros(cells, int))
-
-
-def _oscillators(dopplers: Array, statistics: Statistics) -> StateSpace:
-    """Damped oscillators with the RMS bandwidths of Jakes spectra; the state is gain and slope."""
-    omega = 2 * np.pi * dopplers / np.sqrt(2)
-    damping = 0.6 * omega
-    transition = np.zeros((len(dopplers), 2, 2))
-    transition[:, 0, 0], transition[:, 0, 1] = 1 - omega**2 / 2, 1
-    transition[:, 1, 0], transition[:, 1, 1] = -(omega**2), 1 - damping - omega**2 / 2
-    drive, initial = np.zeros_like(transition), np.zeros_like(transition)
-    drive[:, 1, 1] = 2 * damping * omega**2
-    initial[:, 0, 0], initial[:, 1, 1] = 1, omega**2
-    spin = np.exp(2j * np.pi * statistics.correlation.rotation)
-    return StateSpace(transition * spin, drive * statistics.power, initial * statistics.power)
-
-
-def _best_track(observation: Observation, demodulator: Demodulator) -> Estimate:
-    """Track at several speeds at once, and keep the track that predicted each frame best."""
-    samples, layout, statistics = observation.samples, observation.layout, observation.statistics
-    frames, _, rx = samples.shape
-    speeds = len(_TRACKED_DOPPLERS)
-    model = _oscillators(_TRACKED_DOPPLERS.repeat(frames), statistics)
-    bank = KalmanFilter(model, speeds * frames, rx, layout.tx)
-    copies = observation.with_samples(np.tile(samples, (speeds, 1, 1)))
-    at_once = max(1, 4 // layout.data_uses.shape[1])
-    tracks = track(copies, demodulator, lambda: bank, decisions="soft", blocks_at_once=at_once)
-    surprise = bank.surprise.reshape(speeds, frames)
-    # The group's verdict counts as much as the frame's own.
-    best = np.argmin(surprise + np.median(surprise - surprise.min(axis=0), axis=1)[:, None], axis=0)
-    chosen = best * frames + np.arange(frames)
-    return Estimate(tracks.mean[chosen], np.asarray(tracks.variance)[chosen], tracks.noise_variance)

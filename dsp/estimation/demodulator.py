@@ -37,6 +37,8 @@ def gather_blocks(
     uses = layout.data_uses if uses is None else uses
     frames, length, rx = samples.shape
     heard = at_uses(samples, uses.ravel())
+    if estimate.interference is not None:
+        heard = heard - at_uses(estimate.interference, uses.ravel())
     channel = at_uses(estimate.everywhere(frames, length), uses.ravel())
     noise: Array | float = estimate.noise_variance
     variance = estimate.variance

@@ -35,6 +35,8 @@ class Estimator(ABC):
     """Its default number of detection passes. With 1, `refine` is never called."""
     reads_overlay: ClassVar[bool] = False
     """Whether overlay pilots are enough for it to start from."""
+    settles: ClassVar[bool] = False
+    """Whether an uncoded frame may stop early, as a coded one does, once its decisions hold."""
 
     def __init__(self, options: Options | None = None) -> None:
         self.options = options or Options()

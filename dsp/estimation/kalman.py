@@ -39,7 +39,12 @@ class KalmanFilter:
         self._tx = tx
         self._state = np.zeros((frames, order * tx, rx), np.complex128)
         self._covariance = np.kron(initial, np.eye(tx))
+        self._initial = self._covariance.copy()
         self.surprise = np.zeros(frames)
+
+    def forget(self, frames: Array) -> None:
+        """Return the `frames` of this mask to the belief before any sample."""
+        self._state[frames], self._covariance[frames] = 0, self._initial[frames]
 
     def predict(self, uses: int) -> tuple[Array, Array]:
         """Return the next uses' mean ``[frame, use, rx, tx]`` and variance ``[frame, 1]``."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -56,9 +57,12 @@ class Observation:
 
     def with_samples(self, samples: Array) -> "Observation":
         """Return other frames of the same link, with the statistics of these."""
-        known = self.statistics
+        return replace(self.told(self.statistics), samples=samples)
+
+    def told(self, known: Statistics) -> "Observation":
+        """Return these frames, with the `known` statistics in the place of their own."""
         return Observation(
-            samples, self.layout, known.noise_variance, known.correlation, power=known.power
+            self.samples, self.layout, known.noise_variance, known.correlation, power=known.power
         )
 
     def only(self, frames: Array) -> "Observation":
@@ -91,6 +95,8 @@ class Estimate:
         unbiased: Whether it is the channel plus an error, as from least squares, rather than a
             posterior mean.
         tracked: A tracker's estimate just after each use. Its `mean` is from just before.
+        interference: ``[frame, use, rx]``, which is subtracted from the samples before detection.
+        learned: Anything that the estimator wants back in `Estimator.refine`.
     """
 
     mean: Array
@@ -98,6 +104,8 @@ class Estimate:
     noise_variance: float
     unbiased: bool = False
     tracked: Array | None = None
+    interference: Array | None = None
+    learned: Any = None
 
     def posterior(self) -> "Estimate":
         """Return the belief for paths of unit power: both shrink by ``1 / (1 + variance)``."""
@@ -105,19 +113,24 @@ class Estimate:
             return self
         shrink = np.asarray(1 / (1 + self.variance), np.float32)
         mean = self.mean * shrink[..., None, None]
-        return Estimate(mean, self.variance * shrink, self.noise_variance)
+        return replace(self, mean=mean, variance=self.variance * shrink, unbiased=False)
 
     def only(self, frames: Array, uses: int) -> "Estimate":
         """Return the estimate for the frames that the mask `frames` selects."""
         variance = np.broadcast_to(self.variance, (len(frames), uses))[frames]
         mean = self.everywhere(len(frames), uses)[frames]
-        return replace(self, mean=mean, variance=variance, tracked=None)
+        echo = None if self.interference is None else self.interference[frames]
+        return replace(self, mean=mean, variance=variance, tracked=None, interference=echo)
 
     def updated(self, frames: Array, newer: "Estimate") -> "Estimate":
         """Return this estimate with `newer` in the place of the `frames` that it covers."""
         mean, variance = self.mean.copy(), np.full(self.mean.shape[:2], self.variance, np.float32)
         mean[frames], variance[frames] = newer.mean, newer.variance
-        return replace(self, mean=mean, variance=variance)
+        echo = self.interference
+        if echo is not None and newer.interference is not None:
+            echo = echo.copy()
+            echo[frames] = newer.interference
+        return replace(self, mean=mean, variance=variance, interference=echo)
 
     def everywhere(self, frames: int, uses: int) -> Array:
         """Return the mean for every frame and use."""

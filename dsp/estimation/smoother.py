@@ -51,13 +51,19 @@ def _factors(correlation: TimeCorrelation, length: int) -> tuple[Array, Array]:
     return basis.astype(np.float32), values[strongest] / len(knots)
 
 
-def _fit_window(heard: Array, sent: Array, weight: Array, basis: Array) -> tuple[Array, Array]:
+def _fit_window(
+    heard: Array, sent: Array, weight: Array, basis: Array, spread: Array | None
+) -> tuple[Array, Array]:
     """Return the mean ``[use, frame, rx, tx]`` and covariance ``[use, frame, tx, tx]``."""
     frames, uses, rx = heard.shape
     tx, terms = sent.shape[-1], basis.shape[1]
     moments = np.empty((uses, frames, tx, tx), np.complex64)
     matches = np.empty((uses, frames, rx, tx), np.complex64)
     _weigh(heard, sent, weight, moments, matches)
+    if spread is not None:
+        moments.reshape(uses, frames, -1)[..., :: tx + 1] += (spread * weight[..., None]).swapaxes(
+            0, 1
+        )
 
     def across(rows: Array, values: Array) -> Array:
         flat = np.ascontiguousarray(values, np.complex64).reshape(len(values), -1)
@@ -82,7 +88,12 @@ def _fit_window(heard: Array, sent: Array, weight: Array, basis: Array) -> tuple
 
 
 def smooth(
-    heard: Array, sent: Array, weight: Array, statistics: Statistics, layout: Layout
+    heard: Array,
+    sent: Array,
+    weight: Array,
+    statistics: Statistics,
+    layout: Layout,
+    spread: Array | None = None,
 ) -> tuple[Array, Array]:
     """Return the channel's mean ``[frame, use, rx, tx]`` and error variance ``[frame, use]``.
 
@@ -94,6 +105,7 @@ def smooth(
         sent: ``[frame, use, tx]``.
         weight: ``[frame, use]``, the inverse of the variance of ``heard - H sent``.
         layout: Gives the blocks, and the fades, which are smoothed apart.
+        spread: ``[frame, use, tx]``, a variance to add to the second moments of `sent`.
     """
     frames, uses, rx = heard.shape
     correlation = statistics.correlation
@@ -112,7 +124,13 @@ def smooth(
         evidence = shares * length * statistics.power / statistics.noise_variance
         basis = basis[:, : max(1, np.count_nonzero(evidence > 0.1))]
         y, x, w = (np.ascontiguousarray(part[:, window]) for part in (steady, sent, weight))
-        fitted, covariance = _fit_window(y, x, w, basis * np.float32(np.sqrt(statistics.power)))
+        fitted, covariance = _fit_window(
+            y,
+            x,
+            w,
+            basis * np.float32(np.sqrt(statistics.power)),
+            None if spread is None else spread[:, window],
+        )
         left_out, error = _leave_out(y, x, w, groups[window], fitted, covariance)
         inside = slice(kept.start - window.start, kept.stop - window.start)
         unmodelled = statistics.power * np.maximum(1 - np.sum(basis[inside] ** 2, axis=1), 0)

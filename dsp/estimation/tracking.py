@@ -47,14 +47,14 @@ def _steps(
     done = 0
     for first in range(0, layout.blocks + blocks_at_once, blocks_at_once):
         data = layout.data_uses[first : first + blocks_at_once]
-        low = int(data[0, 0]) if len(data) else layout.uses
+        low = int(data.min()) if len(data) else layout.uses
         while done < low:
             end = min([low, *(start for start in restarts if start > done)])
             end = done + _orthogonal_length(layout.known[done:end], piece)
             yield slice(done, end), None
             done = end
         if len(data):
-            done = int(data[-1, -1]) + 1
+            done = int(data.max()) + 1
             yield slice(low, done), data
 
 

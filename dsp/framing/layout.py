@@ -95,6 +95,14 @@ class Layout:
             reference_uses=tuple(self.data_uses[0].tolist()),
         )
 
+    @cached_property
+    def reversed(self) -> "Layout":
+        """The layout of ``samples[:, ::-1]``, for tracking backwards."""
+        last = self.uses - 1
+        return Layout(
+            self.known[::-1], last - self.training_uses[::-1], last - self.data_uses[::-1]
+        )
+
     def on_air(self, data: Array, uses: Array) -> Array:
         """Return what is sent in the data `uses`, given the scheme's output `data` for them."""
         if not self.overlay_share:

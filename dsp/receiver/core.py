@@ -71,8 +71,10 @@ class Receiver:
     def _iterate(self, observation: Observation, passes: Array) -> Estimate:
         """Fill `passes`, and return each frame's last estimate."""
         estimator, demodulator = self.estimator, self.demodulator
-        # An estimator that is told nothing learns from the whole group, so it keeps all frames.
-        may_stop = estimator.options.early_stop and estimator.told != "nothing"
+        coded = demodulator.format.code is not None
+        # An estimator that is told nothing may need the whole group to learn from.
+        may_stop = estimator.settles or (coded and estimator.told != "nothing")
+        may_stop &= estimator.options.early_stop
         whole = estimate = estimator.estimate(observation, demodulator)
         frames, uses = observation.samples.shape[:2]
         active, priors = np.arange(frames), None
@@ -83,14 +85,17 @@ class Receiver:
             passes[index:, active] = information < 0
             if index + 1 == self.iterations:
                 break
-            if may_stop and index and priors is not None:
+            # An echo is learned from decisions that it spoiled, so it needs a second round.
+            if may_stop and index > (estimate.interference is not None):
                 going = (passes[index, active] != passes[index - 1, active]).any(axis=1)
-                going |= np.abs(information).min(axis=1) < _SURE
+                if coded or estimate.interference is not None:  # soft values still move these
+                    going |= np.abs(information).min(axis=1) < _SURE
                 if not going.any():
                     break
                 if not going.all():
                     observation, estimate = observation.only(going), estimate.only(going, uses)
-                    active, posterior, priors = active[going], posterior[going], priors[going]
+                    active, posterior = active[going], posterior[going]
+                    priors = None if priors is None else priors[going]
             if estimator.iterations > 1:
                 estimate = estimator.refine(observation, demodulator, estimate, posterior)
                 whole = estimate if len(active) == frames else whole.updated(active, estimate)

@@ -106,7 +106,7 @@ def _segments(
     end = data.size - _count(fields, "core:trailing_bytes")
     runs: list[tuple[dict[str, Any], list[Samples]]] = []
     position, cut = 0, False
-    pieces = [({}, starts[0] - origin)] * (starts[0] > origin)
+    pieces: list[tuple[dict[str, Any], int]] = [({}, starts[0] - origin)] * (starts[0] > origin)
     pieces += zip(captures, [*(b - a for a, b in pairwise(starts)), -1], strict=True)
     before: dict[str, Any] = {}
     for capture, wanted in pieces:

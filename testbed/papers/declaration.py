@@ -20,6 +20,7 @@ class Setup:
         keys: Link keys, as for ``--set``.
         level: The paper's measure of SNR, in dB; our `snr_db` is `offset_db` higher.
         frames: The most that a full run takes. It stops sooner once `bad_frames` had errors.
+        as_iq: Whether the frames pass through the emulator and the front end.
     """
 
     keys: Mapping[str, Any]
@@ -29,6 +30,7 @@ class Setup:
     frames: int = 1000
     bad_frames: int | None = None
     probe: Probe | None = None
+    as_iq: bool = False
 
     def but(self, keys: Mapping[str, Any] | None = None, **fields: Any) -> "Setup":
         """Return a copy with some link `keys` or `fields` changed."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from dsp import SetupError
 from testbed.link import load_link
+from testbed.live import run
 from testbed.papers.declaration import Outcome, Paper, Setup
 from testbed.papers.writing import write_results
 from testbed.progress import Progress, silent
@@ -32,6 +33,10 @@ def paper_name(text: str) -> str:
 def _measure(setup: Setup, share: float, seed: int) -> Outcome:
     frames = max(round(setup.frames * share), min(setup.frames, _FEWEST_FRAMES))
     stop = StopRule(frame_errors=setup.bad_frames and max(round(setup.bad_frames * share), 1))
+    if setup.as_iq:
+        link = load_link(overrides={**setup.keys, "channel.snr_db": setup.level + setup.offset_db})
+        result = run(link, "emulator", frames=frames, receivers=[setup.receiver], seed=seed)
+        return Outcome(result.scores[setup.receiver], np.empty(0))
     simulation = Simulation.of(load_link(overrides=setup.keys), [setup.receiver], seed, setup.probe)
     point = simulation.point(setup.level + setup.offset_db, frames, Workers(), stop)
     readings = point.readings.get(setup.receiver, [np.empty(0)])

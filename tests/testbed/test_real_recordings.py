@@ -65,3 +65,25 @@ def test_a_measured_channel_carries_a_link(data):
     # The trace is nearly fixed at a power of 1, so it lies between no fading and Rayleigh.
     limits = [rates(link(channel_model=model), 5, 300, "perfect")[0] for model in ("awgn", "block")]
     assert limits[0] < rates(measured, 5, 300, "perfect")[0] < limits[1]
+
+
+RIVALS = ("ls", "wiener", "dd-ml", "kalman", "em", "th-hd")
+
+
+@pytest.mark.parametrize("name", ["weak_0", "weak_1", "weaker_0", "weaker_1"])
+def test_no_receiver_clearly_beats_auto_on_weak_bursts(data, name):
+    options = [word for rival in ("auto", *RIVALS) for word in ("--receiver", rival)]
+    scores = replayed(data, "powder_qpsk", f"powder_qpsk_{name}.npy", *options)[0]["receivers"]
+    fewest = min(scores[rival]["bit_errors"] for rival in RIVALS)
+    assert scores["auto"]["bit_errors"] <= fewest + 2 * np.sqrt(fewest + 1)
+
+
+def test_no_receiver_clearly_beats_auto_on_the_measured_channels(data):
+    traces = sorted((data / "channels").glob("*.npz"))
+    assert traces
+    for trace in traces:
+        measured = link(channel_model="trace", channel_trace=str(trace))
+        ours, *theirs = rates(measured, 3, 200, "auto", *RIVALS)
+        # Two standard deviations of the best count: on a nearly still trace, em is as good.
+        bits = 200 * measured.format.payload_bits
+        assert ours <= min(theirs) + 2 * np.sqrt(min(theirs) / bits), trace.name

@@ -1,0 +1,49 @@
+"""Recognising block fading, in which the channel is drawn anew at some pilot groups."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from dsp.arrays import Array, power
+from dsp.estimation.snapshots import snapshot_plan, take_snapshots
+from dsp.framing import Layout
+
+_FEWEST_PATHS = 24  # over all frames of the group; fewer cannot show independence
+
+
+def _coherence(gains: Array, lag: int) -> Array:
+    """Return ``[snapshot]``: its correlation with the one `lag` later, over frames and paths."""
+    level = power(gains).sum(axis=(0, 2, 3), dtype=np.float64) + 1e-30
+    products = (gains[:, lag:] * gains[:, :-lag].conj()).sum(axis=(0, 2, 3))
+    return products / np.sqrt(level[lag:] * level[:-lag])
+
+
+@lru_cache(maxsize=16)
+def _with_fades(layout: Layout, starts: tuple[int, ...]) -> Layout:
+    return replace(layout, fade_starts=starts)  # one object, so that its filters are cached
+
+
+def find_fades(samples: Array, layout: Layout) -> Layout:
+    """Return `layout`, with a fade starting at every n-th pilot group if `samples` show that."""
+    firsts = snapshot_plan(layout, True).uses[:, 0]
+    paths = len(samples) * samples.shape[2] * layout.tx
+    if len(firsts) < 2 or paths < _FEWEST_PATHS:
+        return layout
+    gains = take_snapshots(samples, layout, True).gains
+    coherence = _coherence(gains, 1)
+
+    def independent(values: Array) -> bool:
+        return bool(abs(values.mean()) < 0.03 + 3 / np.sqrt(paths * len(values)))
+
+    # Jakes fading passes through zero correlation too, but not at two lags.
+    if independent(coherence) and (len(firsts) < 3 or independent(_coherence(gains, 2))):
+        return _with_fades(layout, tuple(firsts[1:].tolist()))
+    if abs(coherence).min() < 0.5 * abs(coherence).max():
+        first_group = int(layout.preamble_uses > 0 and firsts[1] < layout.data_uses[0, 0])
+        for groups in range(2, len(firsts) - first_group):
+            breaks = np.arange(first_group + groups, len(firsts), groups)
+            inside = abs(np.delete(coherence, breaks - 1))
+            if independent(coherence[breaks - 1]) and inside.min() > 4.5 / np.sqrt(paths):
+                return _with_fades(layout, tuple(firsts[breaks].tolist()))
+    return layout
