@@ -83,3 +83,24 @@ def _move(spread: Array, runs: Array, packed: Array, outwards: bool) -> None:
                 else:
                     packed[frame, done + word] = spread[frame, first + word]
             done += length
+
+
+def turned(frames: Array, cycles: Array, gains: Array | None = None) -> Array:
+    """Return ``frames[f, n, r] * gains[f, r] * exp(2j pi cycles[f] n)``, as complex64."""
+    source = np.require(frames, np.complex64, ["C", "W"])
+    result = np.empty_like(source)
+    gains = np.ones((len(source), source.shape[2])) if gains is None else gains
+    _turn(source, np.array(cycles, np.float64), np.array(gains, np.float32, order="C"), result)
+    return result
+
+
+@kernel
+def _turn(frames: Array, cycles: Array, gains: Array, result: Array) -> None:
+    for frame in range(len(frames)):
+        phasor, step = 1 + 0j, np.exp(2j * np.pi * cycles[frame])
+        for use in range(frames.shape[1]):
+            factor = np.complex64(phasor)
+            for rx in range(frames.shape[2]):
+                value, gain = frames[frame, use, rx] * factor, gains[frame, rx]
+                result[frame, use, rx] = complex(value.real * gain, value.imag * gain)
+            phasor *= step

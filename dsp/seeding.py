@@ -6,8 +6,10 @@ from math import prod
 import numpy as np
 
 from dsp.arrays import Array
-from dsp.kernels import circle, kernel, log_positive
+from dsp.kernels import circle, kernel, log_positive, step
 from dsp.simd import LANES, bits_of, gather_pair, scatter_pair, square_root
+
+_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Stream(IntEnum):
@@ -36,10 +38,9 @@ def stable_words(seed: int, stream: Stream, rows: Array, count: int) -> Array:
     All that goes on the air comes from here, because NumPy's generators may change between
     versions and a recording must replay in every one.
     """
-    step = np.uint64(0x9E3779B97F4A7C15)
-    key = _mix(_mix(np.array([seed], np.uint64) + step) + np.uint64(stream))
-    row_keys = _mix(key + np.asarray(rows).astype(np.uint64) * step)
-    return _mix(row_keys[:, None] + np.arange(1, count + 1, dtype=np.uint64) * step)
+    key = _mix(_mix(np.array([seed], np.uint64) + _GAMMA) + np.uint64(stream))
+    row_keys = _mix(key + np.asarray(rows).astype(np.uint64) * _GAMMA)
+    return _mix(row_keys[:, None] + np.arange(1, count + 1, dtype=np.uint64) * _GAMMA)
 
 
 def stable_bits(seed: int, stream: Stream, rows: Array, count: int) -> Array:
@@ -63,12 +64,24 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...], variance: f
     """Return circular complex Gaussian values as complex64.
 
     This is Box and Muller's method, several times faster here than NumPy's. Each value takes one
-    64-bit word, which cuts the magnitude's tail at a probability of 2e-10.
+    word of a SplitMix64 sequence that `rng` seeds, which cuts the magnitude's tail at a
+    probability of 2e-10.
     """
     count = prod(shape)
-    words = rng.bit_generator.random_raw(-(-count // LANES) * LANES)
+    words = np.empty(-(-count // LANES) * LANES, np.uint64)
+    _split_mix(np.uint64(rng.bit_generator.random_raw()), words)
     _box_muller(words.view(np.float32), float(variance))
     return words.view(np.complex64)[:count].reshape(shape)
+
+
+_mix_word = step(_mix)
+
+
+@kernel
+def _split_mix(state: np.uint64, words: Array) -> None:
+    for index in range(len(words)):
+        state += _GAMMA
+        words[index] = _mix_word(state)
 
 
 @kernel

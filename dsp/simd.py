@@ -131,6 +131,21 @@ def splat(_: Any, value: Any) -> Any:
     return _lanes(value), lambda context, builder, _, args: _widen(context, builder, args[0], value)
 
 
+@intrinsic
+def lane_sum(_: Any, value: Any) -> Any:
+    """Return the sum over the lanes, as a plain number."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        total, half = args[0], LANES // 2
+        while half:
+            low, high = (_picks([*range(k, k + half)]) for k in (0, half))
+            parts = (builder.shuffle_vector(total, total, picks) for picks in (low, high))
+            total, half = builder.fadd(*parts), half // 2
+        return builder.extract_element(total, _INT(0))
+
+    return types.float32(_lanes), generate
+
+
 def _tile(context: Any, builder: Any, data: Any, shape: list[Any]) -> Any:
     tile = cgutils.create_struct_proxy(_TileType(len(shape)))(context, builder)
     tile.data, tile.shape = data, cgutils.pack_array(builder, shape)

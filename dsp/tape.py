@@ -25,6 +25,8 @@ class Tape:
 
     def read(self, start: int, count: int) -> Array:
         """Return a copy of `count` samples from `start`, with zeros outside what is held."""
+        if self.first <= start and start + count <= self.end:
+            return self.samples[:, start - self.first : start - self.first + count].copy()
         piece = np.zeros((len(self.samples), count), np.complex64)
         low, high = max(start, self.first), min(start + count, self.end)
         if high > low:

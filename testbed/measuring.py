@@ -1,5 +1,6 @@
 """From a radio's samples to scores: the path that live runs and replays share."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -16,9 +17,10 @@ from dsp.scoring import Score, score_frames
 from dsp.synchronisation import FrameCounter, FrameGroup, FrontEnd
 from radios import CaptureInfo, Radio, Segment
 from testbed.link import Link
-from testbed.receivers import build_receivers
+from testbed.receiving import GroupReceiver
 from testbed.results import FrameLog, Json, Measurement
 from testbed.stopping import StopRule
+from testbed.workers import Workers
 
 Observer = Callable[[FrameGroup, dict[str, Reception], Array], None]
 """Sees each group of frames, each receiver's work on it, and the mask of frames that count."""
@@ -69,11 +71,13 @@ class Measurer:
         receivers: Sequence[str],
         observer: Observer | None = None,
         list_frames: bool = True,
+        workers: Workers | None = None,
     ) -> None:
         self._link, self._observer = link, observer
-        self._receivers = build_receivers(link, receivers, link.format.layout)
+        self._work = GroupReceiver(link, receivers, keep_estimates=observer is not None)
+        self._workers = workers or Workers()
         self._new_front_end()  # refuses a preamble that cannot be found, before any transmission
-        scores = {name: Score(link.format) for name in self._receivers}
+        scores = {name: Score(link.format) for name in self._work.receivers}
         self.result = Measurement(
             "replay", scores, frames=FrameLog() if list_frames else FrameLog(_SAMPLED_FRAMES)
         )
@@ -165,10 +169,18 @@ class Measurer:
         counter = FrameCounter(link.waveform, segment.cycle or (segment.frames and FRAME_NUMBERS))
         slots = _Slots(segment, link.waveform.period)
         needs_numbers = payload is not None and payload.fixed is None
-        for group in groups:
-            numbers = (
-                counter.numbers(group) if link.frame.header else np.full(len(group.starts), -1)
-            )
+        waiting: deque[FrameGroup] = deque()
+
+        def tasks() -> Iterator[tuple[Array]]:
+            for group in groups:
+                waiting.append(group)
+                yield (group.observation.samples,)
+
+        for headers, receptions in self._workers.map(self._work, tasks()):
+            group = waiting.popleft()
+            numbers = np.full(len(group.starts), -1)
+            if headers is not None:
+                numbers = counter.numbers(group, headers)
             counted = slots.counted(group.starts)
             scored = counted & (numbers >= 0) if needs_numbers else counted
             result.frames_unnumbered += int(counted.sum() - scored.sum())
@@ -182,7 +194,6 @@ class Measurer:
             )
             result.frames.add(len(result.captures), *(column[counted] for column in columns))
             bits = payload.of(numbers) if payload else None
-            receptions = {n: r.receive(group.observation) for n, r in self._receivers.items()}
             for name, reception in receptions.items():
                 result.scores[name].add(score_frames(link.format, reception, bits).only(scored))
             if self._observer:

@@ -15,6 +15,7 @@ from testbed.live import matching
 from testbed.measuring import Measurer, Observer, rate_step
 from testbed.progress import Progress, silent
 from testbed.results import Measurement
+from testbed.workers import Workers
 
 Captures = str | Path | Sequence[str | Path]
 
@@ -109,7 +110,8 @@ def replay(
                 f"{files[0].path} and {file.path} hold different links: replay them one at a time"
             )
     given_file = None if isinstance(calibration, bool) else CalibrationFile.load(Path(calibration))
-    measurer = Measurer(links[0], receivers, observer, list_frames)
+    pool = Workers(workers)
+    measurer = Measurer(links[0], receivers, observer, list_frames, pool)
     on_link(links[0])
     total, done = sum(file.samples for file in files), 0.0
 
@@ -118,14 +120,15 @@ def replay(
         done += more
         progress(int(done), total)
 
-    for file in files:
-        calibrations, recorded = given_file, file.provenance.get("calibration")
-        if calibration is True and recorded:
-            calibrations = CalibrationFile([Calibration.from_json(recorded, file.path)])
-        applied = matching(calibrations, file.info, measurer.result.notices)
-        capture = measurer.add(file, _payload_for(file, links[0], seed), advance, applied)
-        capture |= {"path": str(file.path), "source": file.provenance.get("source", "unknown")}
-        measurer.result.notices += file.notices
+    with pool:
+        for file in files:
+            calibrations, recorded = given_file, file.provenance.get("calibration")
+            if calibration is True and recorded:
+                calibrations = CalibrationFile([Calibration.from_json(recorded, file.path)])
+            applied = matching(calibrations, file.info, measurer.result.notices)
+            capture = measurer.add(file, _payload_for(file, links[0], seed), advance, applied)
+            capture |= {"path": str(file.path), "source": file.provenance.get("source", "unknown")}
+            measurer.result.notices += file.notices
     result = measurer.finish()
     if not result.frames:
         from testbed.diagnosis import diagnose  # slow to import

@@ -70,6 +70,15 @@ class LinearDetector:
         _detect(problem, _FILTERS[self.filter], False, self.aware, False, _NOTHING, parts)
         return parts[: len(blocks)].view(np.complex64)
 
+    def detect_and_equalise(self, blocks: Blocks) -> tuple[Array, Array]:
+        """Return the results of `detect` and `equalise`, at about the cost of one."""
+        problem = pose(self.scheme, self.constellation, blocks, None)
+        llr = room_for_llrs(problem)
+        parts = np.empty((len(llr), 2 * self.scheme.symbols), np.float32)
+        kind = _MMSE if self.cancel else _FILTERS[self.filter]
+        _detect(problem, kind, self.exact, self.aware, False, llr, parts)
+        return llr[: len(blocks)], parts[: len(blocks)].view(np.complex64)
+
 
 @step
 def _invert(matrix: Tile, floor: Tile, pivots: Tile, paired: bool) -> None:
@@ -212,6 +221,7 @@ def _detect(
                 real, imag = real + mean[2 * symbol], imag + mean[2 * symbol + 1]
             if len(parts):
                 scatter_pair(parts, first * size + 2 * symbol, size, real, imag)
+            if not len(llr):
                 continue
             weight = 1 / (out[1, 2 * symbol] + out[1, 2 * symbol + 1])
             real, imag = real * (weight + weight), imag * (weight + weight)

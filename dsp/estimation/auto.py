@@ -123,7 +123,9 @@ def _decided_snapshots(
     span = slice(first, first + cells * size)
     channel, symbols = estimate.mean[:, span], sent.mean[:, span]
     missed = heard[:, span] - through(channel, symbols)
-    corrected = channel + layout.tx * missed[..., None] * symbols.conj()[:, :, None]
-    gains = corrected.reshape(frames, cells, size, rx, layout.tx).mean(axis=2)
+    shape = (frames, cells, size, -1)
+    gains = np.einsum("fcup->fcp", channel.reshape(shape)).reshape(frames, cells, rx, -1)
+    gains += layout.tx * missed.reshape(shape).swapaxes(2, 3) @ symbols.reshape(shape).conj()
+    gains /= size
     times = size * np.arange(cells, dtype=float)
     return Snapshots(gains, times, np.full(cells, layout.tx / size), np.zeros(cells, int))

@@ -18,7 +18,7 @@ from dsp.framing import Layout
 
 _LAGS = (-3, -2, -1, 1, 2, 3, 4)
 _CELL = 32  # uses over which a tap is taken as still, when looking for it
-_SOUNDED_USES = 8192
+_SOUNDED_USES = 4096
 _WORTHWHILE = 0.02  # a tap's power over that of the noise
 
 
@@ -40,20 +40,21 @@ def tap_powers(residual: Array, sent: Array, layout: Layout) -> dict[int, float]
     if not cells:
         return {}
     frames, span = -(-_SOUNDED_USES // (cells * _CELL)), slice(first, first + cells * _CELL)
-    left = residual[:frames, span].reshape(-1, _CELL, residual.shape[2]).swapaxes(1, 2)
-    left_power = power(left)
-    found = {}
-    for lag in _LAGS:
-        probe = _delayed(sent[:frames], lag)[:, span].reshape(-1, _CELL, layout.tx)
-        probe_power = power(probe)
-        # Leaving out each use's product with itself leaves the noise no mean.
-        coherent = (power(left @ probe.conj()) - left_power @ probe_power).mean(axis=(1, 2))
-        scale = float(np.mean(probe_power.sum(axis=1) ** 2 - (probe_power**2).sum(axis=1))) + 1e-30
-        clear = coherent.mean() > 4 * coherent.std() / np.sqrt(len(coherent))
-        if clear:
-            found[lag] = float(coherent.mean()) / scale
-    rest = max(left_power.mean() - sum(found.values()), 0.05 * left_power.mean())
-    return {lag: level for lag, level in found.items() if level > _WORTHWHILE * rest}
+    left = residual[:frames, span].reshape(-1, _CELL, residual.shape[2]).swapaxes(1, 2)[:, :, None]
+    left = np.ascontiguousarray(left)
+    probes = np.stack([_delayed(sent[:frames], lag)[:, span] for lag in _LAGS], axis=2)
+    probes = np.ascontiguousarray(probes.reshape(len(left), _CELL, -1).swapaxes(1, 2))[:, None]
+    left_power, probe_power = power(left), power(probes)
+    # Leaving out each use's product with itself leaves the noise no mean.
+    coherent = power(np.vecdot(probes, left)) - np.vecdot(probe_power, left_power)
+    by_lag = np.einsum("crlt->lc", coherent.reshape(*coherent.shape[:2], len(_LAGS), -1))
+    energy = np.einsum("...u->...", probe_power)
+    scale = float(np.mean(energy**2 - np.vecdot(probe_power, probe_power))) + 1e-30
+    levels = by_lag.mean(axis=1) / (scale * residual.shape[2] * layout.tx)
+    clear = by_lag.mean(axis=1) > 4 * by_lag.std(axis=1) / np.sqrt(len(left))
+    noise = max(left_power.mean() - levels[clear].sum(), 0.05 * left_power.mean())
+    chosen = np.flatnonzero(clear & (levels > _WORTHWHILE * noise))
+    return {_LAGS[index]: float(levels[index]) for index in chosen}
 
 
 def interference(

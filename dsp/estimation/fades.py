@@ -5,17 +5,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from dsp.arrays import Array, power
+from dsp.arrays import Array
 from dsp.estimation.snapshots import snapshot_plan, take_snapshots
 from dsp.framing import Layout
 
 _FEWEST_PATHS = 24  # over all frames of the group; fewer cannot show independence
+_ENOUGH_PATHS = 128
 
 
 def _coherence(gains: Array, lag: int) -> Array:
     """Return ``[snapshot]``: its correlation with the one `lag` later, over frames and paths."""
-    level = power(gains).sum(axis=(0, 2, 3), dtype=np.float64) + 1e-30
-    products = (gains[:, lag:] * gains[:, :-lag].conj()).sum(axis=(0, 2, 3))
+    series = gains.swapaxes(0, 1).reshape(gains.shape[1], -1)
+    level = np.vecdot(series, series).real.astype(np.float64) + 1e-30
+    products = np.vecdot(series[:-lag], series[lag:])
     return products / np.sqrt(level[lag:] * level[:-lag])
 
 
@@ -27,6 +29,7 @@ def _with_fades(layout: Layout, starts: tuple[int, ...]) -> Layout:
 def find_fades(samples: Array, layout: Layout) -> Layout:
     """Return `layout`, with a fade starting at every n-th pilot group if `samples` show that."""
     firsts = snapshot_plan(layout, True).uses[:, 0]
+    samples = samples[: -(-_ENOUGH_PATHS // (samples.shape[2] * layout.tx))]
     paths = len(samples) * samples.shape[2] * layout.tx
     if len(firsts) < 2 or paths < _FEWEST_PATHS:
         return layout

@@ -17,6 +17,7 @@ from dsp.estimation.smoother import smooth
 from dsp.estimation.snapshots import take_snapshots
 from dsp.estimation.statistics import Statistics
 from dsp.estimation.still import from_pilots
+from dsp.frames import at_uses, turned
 from dsp.framing import FrameFormat, Layout
 
 _WIENER_TRAINING = 256  # the most training uses that one estimate draws on
@@ -94,21 +95,35 @@ class Wiener(Estimator):
         return Estimate(mean, variance, statistics.noise_variance)
 
 
-def wiener_estimate(samples: Array, layout: Layout, statistics: Statistics) -> Estimate:
-    """Return ``E[h | y] = C_hy C_yy^-1 y`` for the training in `samples`, and its variance."""
-    frames, uses, rx = samples.shape
+def wiener_estimate(
+    samples: Array, layout: Layout, statistics: Statistics, uses: int | None = None
+) -> Estimate:
+    """Return ``E[h | y] = C_hy C_yy^-1 y`` for the training in `samples`, and its variance.
+
+    With `uses`, it covers only that many from the frame's start.
+    """
+    frames, rx, uses = len(samples), samples.shape[2], uses or layout.uses
     # Rounded, so that groups with nearly the same noise share their filters.
     snr_db = min(round(4 * float(to_db(statistics.power / statistics.noise_variance))) / 4, 100)
+    # With the rotation taken out, they share them at any carrier offset.
+    steady = replace(statistics.correlation, rotation=0.0)
+    rotation = np.full(frames, statistics.correlation.rotation)
+    samples = turned(samples, -rotation) if rotation.any() else samples
     mean = np.empty((frames, uses, rx, layout.tx), np.complex64)
     variance = np.empty(uses, np.float32)
     for low, high, first, end in _stretches(layout):
-        taps, error = _wiener_filter(
-            layout, (low, high, first, end), statistics.correlation, snr_db
-        )
-        heard = samples[:, layout.training_uses[first:end]].swapaxes(1, 2)
-        paths = heard.reshape(frames * rx, end - first) @ taps
-        mean[:, low:high] = paths.reshape(frames, rx, high - low, layout.tx).swapaxes(1, 2)
-        variance[low:high] = statistics.power * error
+        if low >= uses:
+            break
+        taps, error = _wiener_filter(layout, (low, high, first, end), steady, snr_db)
+        high = min(high, uses)
+        heard = at_uses(samples, layout.training_uses[first:end]).swapaxes(1, 2)
+        paths = heard.reshape(frames * rx, end - first) @ taps[:, : (high - low) * layout.tx]
+        # Each row of `tx` gains moves as one item, which NumPy copies much faster.
+        row = f"V{8 * layout.tx}"
+        mean.view(row)[:, low:high, :, 0] = paths.view(row).reshape(frames, rx, -1).swapaxes(1, 2)
+        variance[low:high] = statistics.power * error[: high - low]
+    if rotation.any():
+        mean = turned(mean.reshape(frames, uses, -1), rotation).reshape(mean.shape)
     return Estimate(mean, variance, statistics.noise_variance)
 
 
@@ -141,6 +156,8 @@ def _wiener_filter(
     covariance = by_lag[reach + training[:, None] - training] * (known @ known.conj().T)
     covariance += 10 ** (-snr_db / 10) * np.eye(len(training))
     cross = by_lag[reach + training[:, None] - np.arange(low, high)][..., None] * known[:, None]
-    solved = np.linalg.solve(covariance, cross.reshape(len(training), (high - low) * layout.tx))
-    explained = (solved.reshape(cross.shape) * cross.conj()).real.sum(axis=0).mean(axis=-1)
+    cross = cross.reshape(len(training), (high - low) * layout.tx)
+    solved = np.linalg.solve(covariance, cross)
+    parts = np.einsum("ij,ij->j", solved.view(np.float64), cross.view(np.float64))
+    explained = parts.reshape(high - low, -1).sum(axis=1) / layout.tx
     return solved.conj().astype(np.complex64), np.maximum(1 - explained, 0)

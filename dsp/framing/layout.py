@@ -111,6 +111,8 @@ class Layout:
 
     def fill(self, data: Array) -> Array:
         """Return frames ``[frame, use, tx]`` around `data` ``[frame, data use, tx]``."""
+        if self.data_uses.size == self.uses:
+            return self.on_air(data, self.data_uses.ravel()).reshape(len(data), self.uses, -1)
         frames = np.tile(self.known, (len(data), 1, 1)).astype(np.complex64, copy=False)
         put_uses(frames, self.data_uses.ravel(), self.on_air(data, self.data_uses.ravel()))
         return frames

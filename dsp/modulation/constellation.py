@@ -90,15 +90,21 @@ class Constellation:
 
     def indices(self, bits: Array) -> Array:
         """Return point indices ``[..., symbol]`` for `bits` ``[..., symbol * bits]``."""
-        index = bits[..., 0 :: self.bits].astype(np.int16)
-        for position in range(1, self.bits):
-            index <<= 1
-            index |= bits[..., position :: self.bits]
-        return index
+        return self._look_up(bits, np.arange(len(self.points), dtype=np.int16))
+
+    def _look_up(self, bits: Array, table: Array) -> Array:
+        if bits.shape[-1] % self.bits:
+            raise ValueError(
+                f"{bits.shape[-1]} bits are no whole number of {self.bits}-bit symbols"
+            )
+        found = np.empty((*bits.shape[:-1], bits.shape[-1] // self.bits), table.dtype)
+        flat = np.require(bits, np.uint8, ["C", "W"]).ravel()
+        _by_label(flat, (0,) * self.bits, table, found.ravel())
+        return found
 
     def map(self, bits: Array) -> Array:
         """Return symbols ``[..., symbol]`` for `bits` ``[..., symbol * bits]``."""
-        return self.points.take(self.indices(bits))
+        return self._look_up(bits, self.points)
 
     def soft_symbols(self, llr: Array) -> tuple[Array, Array]:
         """Return the mean and the variance, each ``[..., symbol]``, given independent bits.
@@ -113,6 +119,16 @@ class Constellation:
         _moments(rows, self.points, mean, variance)
         count, shape = llr.size // self.bits, (*llr.shape[:-1], llr.shape[-1] // self.bits)
         return mean[:count].view(np.complex64).reshape(shape), variance[:count].reshape(shape)
+
+
+@kernel
+def _by_label(bits: Array, label: tuple[int, ...], table: Array, found: Array) -> None:
+    """Only the length of `label` counts: as part of its type, it unrolls the inner loop."""
+    for symbol in range(len(found)):
+        index = np.uint64(0)
+        for bit in range(len(label)):
+            index += index + np.uint64(bits[np.uint64(symbol * len(label) + bit)] & 1)
+        found[symbol] = table[index]
 
 
 @kernel

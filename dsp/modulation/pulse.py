@@ -8,6 +8,7 @@ import numpy as np
 from dsp.arrays import Array
 from dsp.errors import SetupError
 from dsp.kernels import kernel
+from dsp.simd import LANES, gather, lane_sum, splat
 
 _PHASES = 512  # fractional delays in the matched filter's table
 _ROTATION_RUN = 64  # samples turned by one table before the exact phase is taken again
@@ -60,7 +61,7 @@ class Pulse:
 
     @cached_property
     def _matched_table(self) -> Array:
-        width = -(-(2 * self.delay + 2) // 8) * 8  # whole vector registers
+        width = -(-(2 * self.delay + 2) // LANES) * LANES  # whole vector registers
         offsets = np.arange(width) - self.delay - np.arange(_PHASES + 1)[:, None] / _PHASES
         return (self._sampled(offsets) / self.samples_per_symbol).astype(np.float32)
 
@@ -144,8 +145,9 @@ def _match(
                 position = fraction + index * spacing[frame]
                 whole = np.uint64(position)
                 phase = np.uint64((position - whole) * _PHASES + 0.5)
-                sum_real = sum_imag = np.float32(0)
-                for tap in range(np.uint64(width)):  # unsigned: no test for negative indices
-                    sum_real += table[phase, tap] * real[whole + tap]
-                    sum_imag += table[phase, tap] * imag[whole + tap]
-                out[frame, index, channel] = complex(sum_real, sum_imag)
+                sum_real = sum_imag = splat(0)
+                for tap in range(0, width, LANES):
+                    taps = gather(table, np.int64(phase) * width + tap, 1)
+                    sum_real += taps * gather(real, np.int64(whole) + tap, 1)
+                    sum_imag += taps * gather(imag, np.int64(whole) + tap, 1)
+                out[frame, index, channel] = complex(lane_sum(sum_real), lane_sum(sum_imag))

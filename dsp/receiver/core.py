@@ -53,9 +53,14 @@ class Receiver:
             observation = observation.without_truth
         form, frames = self.demodulator.format, len(observation.samples)
         passes = np.empty((self.iterations, frames, form.payload_bits), np.uint8)
-        estimate = self._iterate(observation, passes)
         equaliser = LinearDetector(form.scheme.linear, form.constellation)
-        equalised = equaliser.equalise(gather_blocks(observation, estimate))
+        if self.iterations == 1 and self.demodulator.detector == equaliser:
+            estimate = self.estimator.estimate(observation, self.demodulator)
+            llr, equalised = equaliser.detect_and_equalise(gather_blocks(observation, estimate))
+            passes[0] = self._decode(llr.reshape(frames, -1))[0] < 0
+        else:
+            estimate = self._iterate(observation, passes)
+            equalised = equaliser.equalise(gather_blocks(observation, estimate))
         return Reception(passes, equalised.reshape(frames, -1), estimate)
 
     def _decode(self, llr: Array) -> tuple[Array, Array, Array | None]:

@@ -48,7 +48,7 @@ class ErrorCounter:
             merged = self._batches.reshape(-1, 2).sum(axis=1)
             self._batches = np.concatenate([merged, np.zeros_like(merged)])
             self._batch_frames *= 2
-        np.add.at(self._batches, index // self._batch_frames, errors)
+        self._batches += np.bincount(index // self._batch_frames, errors, _MOST_BATCHES).astype(int)
 
     @property
     def trials(self) -> int:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsp.arrays import Array, power
+from dsp.arrays import Array
 from dsp.framing import FrameFormat
 from dsp.receiver import Reception
 from dsp.scoring.counter import ErrorCounter
@@ -35,16 +35,22 @@ def wrong_symbols(form: FrameFormat, bits: Array, payload: Array) -> Array:
     return form.constellation.indices(bits ^ payload) != 0
 
 
+def _ones(flags: Array) -> Array:
+    """Count along the last axis; packed, that is several times faster."""
+    return np.bitwise_count(np.packbits(flags, axis=-1)).sum(axis=-1, dtype=np.int32)
+
+
 def score_frames(form: FrameFormat, reception: Reception, payload: Array | None) -> FrameScores:
     """Compare with `payload` ``[frame, bit]``. Without it, EVM is against the decisions."""
     reference = form.symbols(reception.bits if payload is None else payload)
-    error_power = power(reception.equalised - reference).mean(axis=1, dtype=np.float64)
+    error = (reception.equalised - reference).view(np.float32)
+    error_power = np.vecdot(error, error).astype(np.float64) / reference.shape[1]
     if payload is None:
         return FrameScores(error_power)
-    bit_errors = (reception.passes ^ payload).sum(axis=2, dtype=np.int32).T
+    bit_errors = _ones(reception.passes ^ payload).T
     if form.code:
         return FrameScores(error_power, bit_errors)
-    symbol_errors = wrong_symbols(form, reception.bits, payload).sum(axis=1, dtype=np.int32)
+    symbol_errors = _ones(wrong_symbols(form, reception.bits, payload))
     return FrameScores(error_power, bit_errors, symbol_errors)
 
 

@@ -62,8 +62,11 @@ class LinearScheme(Scheme):
         """Return ``[..., block * uses, tx]`` for `symbols` ``[..., block * symbols]``."""
         parts = np.ascontiguousarray(symbols, np.complex64).view(np.float32)
         matrix = self.dispersion.reshape(2 * self.symbols, -1).view(np.float32)
-        sent = (parts.reshape(-1, 2 * self.symbols) @ matrix).view(np.complex64)
-        return sent.reshape(*symbols.shape[:-1], -1, self.tx)
+        if np.array_equal(matrix, matrix[0, 0] * np.eye(len(matrix))):  # multiplexing only scales
+            sent = parts * matrix[0, 0]
+        else:
+            sent = parts.reshape(-1, 2 * self.symbols) @ matrix
+        return sent.view(np.complex64).reshape(*symbols.shape[:-1], -1, self.tx)
 
     def spread(self, variance: Array) -> Array:
         """Return the variance of `encode`'s output, given that of independent circular symbols."""

@@ -125,16 +125,14 @@ class FrameFinder:
     def _measure(self, starts: Array, cfo: Array, steps: tuple[float, ...]) -> list[_Candidate]:
         origin = int(starts.min()) - self._slack
         iq = self._tape.read(origin, int(np.ptp(starts)) + self._preamble_length + 2 * self._slack)
-        starts, cfo = refine(iq, self._pulse, self.preamble, starts - origin, cfo, steps)
-        evidence = self.preamble.evidence(
-            hear(iq, self._pulse, starts, cfo, self.preamble.uses), cfo
-        )
+        starts, cfo, heard = refine(iq, self._pulse, self.preamble, starts - origin, cfo, steps)
+        evidence = self.preamble.evidence(heard, cfo)
         return list(map(_Candidate, (starts + origin).tolist(), cfo.tolist(), evidence.tolist()))
 
     def _follow(self, last: _Candidate) -> list[_Candidate]:
         """Return the frames that stand where they are due, up to the first that does not."""
         due = last.start + self._spacing * np.arange(1, self._slots + 1)
-        frames = self._measure(due, np.full(len(due), self._carrier), (0.2, 0.05))
+        frames = self._measure(due, np.full(len(due), self._carrier), (0.1, 0.1))
         # Further off, the refinement may not have converged: leave those to the search.
         near = 0.3 * self._pulse.samples_per_symbol
         kept = 0

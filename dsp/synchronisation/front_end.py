@@ -7,6 +7,7 @@ import numpy as np
 
 from dsp.arrays import Array, frames_per_group, power, turn
 from dsp.estimation import Observation
+from dsp.frames import turned
 from dsp.framing import Waveform
 from dsp.synchronisation.carrier import common_cfo, residual_cfo
 from dsp.synchronisation.clock import ClockTracker
@@ -89,8 +90,8 @@ class FrontEnd:
         sps, uses = self._pulse.samples_per_symbol, form.layout.uses
         pieces = np.stack([frame.iq for frame in frames], axis=1)
         parts = pieces.view(np.float32)
-        unit = float(max(parts.max(), -parts.min()))  # so that float32 can square any level
-        parts /= np.float32(unit)
+        unit = float(max(parts.max(), -parts.min(), 1e-38))  # so that float32 can square any level
+        parts *= np.float32(1 / unit)
         iq = pieces.reshape(len(pieces), -1)
         starts = np.array([frame.start for frame in frames])
         cfo = np.array([frame.cfo for frame in frames])
@@ -110,16 +111,15 @@ class FrontEnd:
         balance = _channel_balance(noise, fit.freedom)
         live = np.count_nonzero(balance)
         frame_noise = noise @ balance / live
-        received = np.einsum("fur->fr", power(samples)) / uses
+        by_channel = samples.swapaxes(1, 2)
+        received = np.vecdot(by_channel, by_channel).real / uses
         signal = np.maximum(received @ balance / live - frame_noise, 1e-3 * frame_noise)
         scale = np.sqrt(balance / frame_noise[:, None] / np.mean(signal / frame_noise))
-        samples *= scale[:, None].astype(np.float32)
+        samples = turned(samples, np.zeros(len(samples)), scale)
         residue = residual_cfo(samples, form)
         left = common_cfo(cfo + residue, form) - cfo
-        radians = np.outer(-2 * np.pi * left, np.arange(uses)).astype(np.float32)
-        samples *= (np.cos(radians) + 1j * np.sin(radians))[..., None]
         return FrameGroup(
-            Observation(samples, form.layout),
+            Observation(turned(samples, -left), form.layout),
             scale / unit,
             starts + shift,
             cfo / sps + residue / spacing,

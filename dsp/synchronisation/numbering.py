@@ -3,13 +3,21 @@
 import numpy as np
 
 from dsp.arrays import Array
+from dsp.estimation import Observation
 from dsp.estimation.trained import wiener_estimate
-from dsp.framing import Waveform
+from dsp.framing import FrameFormat, Waveform
 from dsp.framing.header import FRAME_NUMBERS, decode_header, header_bits, header_soft_bits
 from dsp.synchronisation.finder import MAX_CLOCK_ERROR
 from dsp.synchronisation.front_end import FrameGroup
 
 _Anchor = tuple[float, int]  # a frame's start and number
+
+
+def read_headers(observation: Observation, form: FrameFormat) -> Array:
+    """Return the headers' soft bits ``[frame, bit]``."""
+    samples, uses = observation.samples, np.arange(form.layout.uses)[form.header_uses]
+    estimate = wiener_estimate(samples, form.layout, observation.statistics, int(uses[-1]) + 1)
+    return header_soft_bits(samples[:, uses], estimate.mean[:, uses])
 
 
 class FrameCounter:
@@ -31,11 +39,14 @@ class FrameCounter:
         self._previous: _Anchor | None = None
         self.sent = self.breaks = 0
 
-    def numbers(self, group: FrameGroup) -> Array:
-        """Return each frame's number, or -1 where it cannot be told."""
-        observation, uses = group.observation, self._waveform.format.header_uses
-        estimate = wiener_estimate(observation.samples, observation.layout, observation.statistics)
-        soft_bits = header_soft_bits(observation.samples[:, uses], estimate.mean[:, uses])
+    def numbers(self, group: FrameGroup, soft_bits: Array | None = None) -> Array:
+        """Return each frame's number, or -1 where it cannot be told.
+
+        Args:
+            soft_bits: The result of `read_headers`, if that is at hand.
+        """
+        if soft_bits is None:
+            soft_bits = read_headers(group.observation, self._waveform.format)
         numbers = decode_header(soft_bits)
         good = np.flatnonzero(numbers >= 0)
         for index, start in enumerate(group.starts.tolist()):

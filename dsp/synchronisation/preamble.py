@@ -10,8 +10,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import expm
 
-from dsp.arrays import Array, hermitian, power, turn
+from dsp.arrays import Array, hermitian, power
 from dsp.errors import SetupError
+from dsp.kernels import kernel
 
 _SPARE_USES = 4  # the least that a preamble must have beyond its antennas
 
@@ -51,6 +52,23 @@ def _threshold(uses: int, tx: int, rx: int, chance: float) -> float:
     return float(high)
 
 
+@kernel
+def _remove_tone(rows: Array, cfo: Array, tone: Array, level: Array) -> None:
+    candidates, channels, uses = rows.shape
+    for candidate in range(candidates):
+        phasor, step = uses**-0.5 + 0j, np.exp(-2j * np.pi * cfo[candidate])
+        for use in range(uses):
+            tone[candidate, 0, use] = phasor
+            phasor *= step
+        for channel in range(channels):
+            total = 0j
+            for use in range(uses):
+                total += rows[candidate, channel, use] * np.conj(tone[candidate, 0, use])
+            for use in range(uses):
+                rows[candidate, channel, use] -= total * tone[candidate, 0, use]
+            level[candidate, channel, 0] = total
+
+
 class Preamble:
     """Known `symbols` ``[use, tx]``, heard on `rx` channels.
 
@@ -84,10 +102,11 @@ class Preamble:
 
     def _without_dc(self, heard: Array, cfo: Array) -> tuple[Array, Array, Array]:
         """Return rows ``[candidate, rx, use]`` without DC, its unit tone, and what was removed."""
-        tone = turn(-np.outer(cfo, np.arange(self.uses)))[:, None] / np.sqrt(self.uses)
-        rows = heard.swapaxes(1, 2).astype(np.complex128)
-        level = rows @ hermitian(tone)
-        return rows - level * tone, tone, level
+        rows = heard.swapaxes(1, 2).astype(np.complex128, order="C")
+        tone = np.empty((len(rows), 1, self.uses), np.complex128)
+        level = np.empty((*rows.shape[:2], 1), np.complex128)
+        _remove_tone(rows, np.array(cfo, np.float64), tone, level)
+        return rows, tone, level
 
     def _coordinates(self, rows: Array, terms: int) -> Array:
         flat = rows.reshape(-1, self.uses) @ self._basis[:, : terms * self.tx].conj()
@@ -97,10 +116,10 @@ class Preamble:
         """Fit DC, and the preamble through a channel that is a polynomial of `terms` terms."""
         rows, tone, level = self._without_dc(heard, cfo)
         inside, tone_inside = self._coordinates(rows, terms), self._coordinates(tone, terms)
-        tone_outside = np.maximum(1 - power(tone_inside).sum(axis=-1), 1e-6)
-        overlap = (inside @ hermitian(tone_inside))[..., 0]
-        energy = power(rows).sum(axis=-1) + 1e-12 * power(level[..., 0]) + 1e-200
-        residual = energy - power(inside).sum(axis=-1) - power(overlap) / tone_outside
+        tone_outside = np.maximum(1 - np.vecdot(tone_inside, tone_inside).real, 1e-6)
+        overlap = np.vecdot(tone_inside, inside)
+        energy = np.vecdot(rows, rows).real + 1e-12 * power(level[..., 0]) + 1e-200
+        residual = energy - np.vecdot(inside, inside).real - power(overlap) / tone_outside
         return Fit(
             energy,
             np.maximum(residual, 1e-10 * energy),

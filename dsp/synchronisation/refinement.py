@@ -5,8 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dsp.arrays import Array
+from dsp.frames import turned
 from dsp.modulation import Pulse
 from dsp.synchronisation.preamble import Fit, Preamble
+
+_FINE = 0.1  # a round with such a step that moves less than it leaves nothing to gain
 
 
 def hear(iq: Array, pulse: Pulse, starts: Array, cfo: Array, uses: int) -> Array:
@@ -28,8 +31,8 @@ def _descend(fit_at: Callable[[float], Fit], step: float) -> Array:
 
 def refine(
     iq: Array, pulse: Pulse, preamble: Preamble, starts: Array, cfo: Array, steps: Sequence[float]
-) -> tuple[Array, Array]:
-    """Return better `starts` and `cfo`, after one round for each of the shrinking `steps`.
+) -> tuple[Array, Array, Array]:
+    """Return better `starts` and `cfo` and what is heard there, after rounds of shrinking `steps`.
 
     A step is in symbols for the timing, and in resolution cells for the carrier. The timing fit
     lets the channel move, or fast fading would pass for a timing error.
@@ -41,9 +44,16 @@ def refine(
         return preamble.fit(hear(iq, pulse, starts + samples, cfo, preamble.uses), cfo, terms)
 
     def shifted(cycles: float) -> Fit:
-        return preamble.fit(hear(iq, pulse, starts, cfo + cycles, preamble.uses), cfo + cycles)
+        # A step is so small against the bandwidth that it may follow the filter.
+        return preamble.fit(turned(heard, np.full(len(cfo), -cycles)), cfo + cycles)
 
     for step in steps:
-        starts += _descend(delayed, step * pulse.samples_per_symbol)
-        cfo += _descend(shifted, step / preamble.uses)
-    return starts, cfo
+        delay = _descend(delayed, step * pulse.samples_per_symbol)
+        starts += delay
+        heard = hear(iq, pulse, starts, cfo, preamble.uses)
+        shift = _descend(shifted, step / preamble.uses)
+        cfo += shift
+        near = np.abs(delay).max() / pulse.samples_per_symbol, np.abs(shift).max() * preamble.uses
+        if step <= _FINE and max(near) < step:
+            break
+    return starts, cfo, turned(heard, -shift)

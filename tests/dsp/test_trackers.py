@@ -79,8 +79,8 @@ def test_ar1_on_jakes_is_the_bessel_function():
 def test_higher_orders_track_jakes_fading_where_ar1_loses_lock(order):
     keys = {"link_scheme": "mux", "link_rx": 4, "link_modulation": "bpsk", "channel_doppler": 0.01}
     keys |= {"frame_pilot_uses": 10, "frame_pilot_period": 100}  # Karami and Shiva's set-up
-    higher = rates(link(receiver_ar_order=order, **keys), 13, 80, "kalman")[0]
-    assert higher < rates(link(**keys), 13, 80, "kalman")[0] / 20
+    higher = rates(link(receiver_ar_order=order, **keys), 13, 600, "kalman")[0]  # slips are rare
+    assert higher < rates(link(**keys), 13, 600, "kalman")[0] / 20
 
 
 @pytest.mark.parametrize("name", OSTBCS)

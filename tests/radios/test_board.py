@@ -166,8 +166,10 @@ def test_fading_in_the_loop_repeats_the_emulators_channel(serve):
 
     def levels(seed):
         result = testbed.run(faded, server.uri, frames=40, seed=seed)
-        assert (result.frames_missed, result.snr_db) == (0, pytest.approx(20, abs=2.5))
-        signal = result.frames.column("signal")[np.argsort(result.frames.column("number"))]
+        assert result.snr_db == pytest.approx(20, abs=2.5)
+        assert result.frames_missed <= 2  # one path falls below 0 dB for 1% of the time
+        signal = np.zeros(40)
+        signal[result.frames.column("number").astype(int)] = result.frames.column("signal")
         return signal / signal.mean()
 
     first, again, other = levels(1), levels(1), levels(2)

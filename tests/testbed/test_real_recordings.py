@@ -82,7 +82,11 @@ def test_no_receiver_clearly_beats_auto_on_the_measured_channels(data):
     traces = sorted((data / "channels").glob("*.npz"))
     assert traces
     for trace in traces:
-        measured = link(channel_model="trace", channel_trace=str(trace))
+        tx = np.load(trace)["h"].shape[2]
+        scheme = "alamouti" if tx == 2 else "mux"
+        measured = link(
+            link_scheme=scheme, link_tx=tx, channel_model="trace", channel_trace=str(trace)
+        )
         ours, *theirs = rates(measured, 3, 200, "auto", *RIVALS)
         # Two standard deviations of the best count: on a nearly still trace, em is as good.
         bits = 200 * measured.format.payload_bits

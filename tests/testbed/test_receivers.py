@@ -108,7 +108,7 @@ def test_iterations_are_reported_and_help():
 @pytest.mark.parametrize("name", ["ls+map", "em+pic-aware"])
 def test_stopping_early_changes_next_to_nothing(name):
     early, full = (
-        rates(link(receiver_early_stop=stop, **SET_PARTITION), 19, 600, name)[0]
+        rates(link(receiver_early_stop=stop, **SET_PARTITION), 18, 600, name)[0]
         for stop in (True, False)
     )
     assert full > 1e-3

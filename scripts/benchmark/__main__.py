@@ -1,0 +1,84 @@
+"""Time mimo-testbed beside Sionna and IT++ on one thread, and check that the outputs agree.
+
+docs/speed.md says how to install the peers. The exit status is 1 if any output disagrees.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from end_to_end import end_to_end
+from threadpoolctl import threadpool_limits
+from workloads import Workload, workloads
+
+_HERE = Path(__file__).parent
+_ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+_COMPARED_LLR = 19  # every library clips its LLRs somewhere, the earliest at 20
+
+
+def _run_peers(tasks: dict[Path, Workload], folder: Path, sionna_python: str) -> None:
+    program = folder / "itpp_peer"
+    build = ["g++", "-O3", "-march=native", _HERE / "itpp_peer.cpp", "-litpp", "-o", program]
+    subprocess.run(list(map(str, build)), check=True)
+    for place, workload in tasks.items():
+        place.mkdir()
+        (place / "task.json").write_text(json.dumps(workload.task))
+        for name, values in workload.files.items():
+            values.tofile(place / name)
+        if workload.itpp:
+            subprocess.run([program, place, *map(str, workload.itpp)], check=True, env=_ONE_THREAD)
+    subprocess.run([sionna_python, _HERE / "sionna_peer.py", folder], check=True, env=_ONE_THREAD)
+
+
+def _compare(place: Path, workload: Workload) -> tuple[list[str], bool]:
+    """Return a row of the table, and whether all outputs agree."""
+    rates, worst = {}, 0.0
+    for path in place.glob("*.result"):
+        result = np.fromfile(path)
+        pair = (result[1:], workload.output.ravel()[: len(result) - 1])
+        theirs, ours = (np.clip(values, -_COMPARED_LLR, _COMPARED_LLR) for values in pair)
+        rates[path.stem] = result[0]
+        worst = float(np.maximum(worst, np.max(np.abs(theirs - ours) / (1 + np.abs(ours)))))
+    cells = [f"{rates[peer] / 1e6:.3g}" if peer in rates else "-" for peer in ("Sionna", "IT++")]
+    factor, agree = workload.rate / max(rates.values()), worst <= workload.tolerance
+    verdict = f"{worst:.0e}" + ("" if agree else " DISAGREES")
+    name = f"{workload.name} (M {workload.unit})"
+    return [name, f"{workload.rate / 1e6:.3g}", *cells, f"{factor:.1f}", verdict], agree
+
+
+def _print_row(*cells: str) -> None:
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sionna-python", help="the Python of Sionna's environment")
+    parser.add_argument("--end-to-end", action="store_true", help="time replays and start-up")
+    options = parser.parse_args()
+    if not (options.sionna_python or options.end_to_end):
+        parser.error("give --sionna-python, --end-to-end or both")
+    agreed = True
+    with TemporaryDirectory() as scratch, threadpool_limits(1):
+        folder = Path(scratch)
+        if options.sionna_python:
+            tasks = {folder / str(index): each for index, each in enumerate(workloads())}
+            _run_peers(tasks, folder, options.sionna_python)
+            _print_row("Workload", "Ours", "Sionna", "IT++", "Times the best", "Worst difference")
+            _print_row(*["---"] * 6)
+            for place, workload in tasks.items():
+                row, agree = _compare(place, workload)
+                _print_row(*row)
+                agreed &= agree
+        if options.end_to_end:
+            print("\n| Task | Figure |\n|---|---|")
+            for cells in end_to_end(folder):
+                _print_row(*cells)
+    return int(not agreed)
+
+
+sys.exit(main())
