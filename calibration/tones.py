@@ -5,8 +5,6 @@ from functools import cache
 
 import numpy as np
 from scipy import fft
-from scipy.optimize import minimize_scalar
-from scipy.signal.windows import blackmanharris
 
 from dsp.arrays import Array, power, turn
 from radios import RadioError
@@ -38,6 +36,8 @@ def comb(streams: int, active: list[int]) -> Array:
 
 @cache
 def _window(count: int) -> Array:
+    from scipy.signal.windows import blackmanharris  # a second to import, and a run needs none
+
     return blackmanharris(count)
 
 
@@ -102,6 +102,8 @@ def fit_delay(gains: Array, frequencies: Array, reach: float) -> tuple[complex, 
     """Fit ``a exp(-2j pi f d)`` to `gains`; return ``a``, and ``d``, which is within `reach`."""
     grid = np.arange(-reach, reach, 0.05)
     rough = grid[np.argmax(np.abs(turn(np.outer(grid, frequencies)) @ gains))]
+    from scipy.optimize import minimize_scalar  # slow to import
+
     best = minimize_scalar(
         lambda nudge: -abs(turn((rough + nudge) * frequencies) @ gains),
         bounds=(-0.1, 0.1),

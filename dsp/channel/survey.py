@@ -1,7 +1,6 @@
 """What measured channel matrices ``[time, rx, tx]`` say about a link."""
 
 import numpy as np
-from scipy.signal import welch
 
 from dsp.arrays import Array, from_db, power, to_db
 
@@ -54,6 +53,8 @@ def doppler_spectrum(gains: Array, seconds: Array) -> tuple[Array, Array]:
     grid = np.linspace(seconds[0], seconds[-1], len(seconds))
     paths = [np.interp(grid, seconds, path) for path in normalised(gains).reshape(len(gains), -1).T]
     length = min(max(len(grid) // 4, 2), 2048)
+    from scipy.signal import welch  # a second to import, and a run needs none
+
     frequency, density = welch(
         np.array(paths),
         1 / (grid[1] - grid[0]),

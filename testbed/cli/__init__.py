@@ -1,5 +1,7 @@
 """The ``testbed`` command. Each command imports what it needs when it runs, to start quickly."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -64,6 +66,9 @@ def main() -> None:
     """Run the command line, and turn any error into one message and an exit status."""
     # The matrices are small, so BLAS threads only get in each other's way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing makes many objects and little garbage: frequent collections only slow it.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # An exception unwinds the `with` blocks, which silence the transmitter.
     for name in ("SIGTERM", "SIGHUP"):
         number = getattr(signal, name, None)
