@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +55,13 @@ def read_text(path: Path) -> str:
     with path.open("rb") as file:
         raw = file.read(MAX_METADATA_BYTES + 1)  # a pipe has no size
     check_size(len(raw), path)
+    if encoding_of(raw) == "cp1252":
+        warnings.warn(
+            f"{path} is not UTF-8, so its accents were read as Windows-1252: "
+            "if that is wrong, save it as UTF-8",
+            UnicodeWarning,
+            stacklevel=2,
+        )
     return decode(raw)
 
 

@@ -25,6 +25,7 @@ _AXIS_NAME = re.compile(
 _SIGNS = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{NARROW NO-BREAK SPACE}": " ", "\x1a": ""}
 )
+_SPREADSHEET_ERROR = re.compile(r"#([^\sa-z]+[!?]|N/A|NV)")
 Row = tuple[int, list[str]]
 
 
@@ -48,6 +49,12 @@ def _numeric(cells: list[str]) -> bool:
         return False
 
 
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's errors start with # too, and skipping one would drop a sample."""
+    error = len(cells) > 1 and _numeric(cells[1:]) and " " not in cells[0]
+    return cells[0].startswith("#") and not (error or _SPREADSHEET_ERROR.fullmatch(cells[0]))
+
+
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     """Yield the rows that are not blank, without empty cells at their ends."""
     cleaned = (line.translate(_SIGNS).strip("\ufeff") for line in lines)
@@ -56,7 +63,7 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
         cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not cells[0].startswith("#"):
+        if cells and not _is_comment(cells):
             yield reader.line_num, cells
 
 
@@ -79,12 +86,13 @@ def _read(path: Path, rows: Iterator[Row], notices: list[str]) -> tuple[list[str
         len(cells) for (_, cells), some in zip(head, filled, strict=True) if _numeric(some)
     )
     if not widths:
-        raise CaptureError(f"{path} holds no rows of numbers")
+        raise CaptureError(f"{path} holds no rows of numbers alone: remove any column of text")
     width = max(widths, key=lambda each: (widths[each], each))
     first = next(
         k for k, (_, cells) in enumerate(head) if len(cells) == width and _numeric(filled[k])
     )
-    margin = next(k for k, cell in enumerate(head[first][1]) if cell)  # empty columns on the left
+    # Empty columns on the left.
+    margin = min(next(k for k, cell in enumerate(cells) if cell) for _, cells in head[first:])
     titles = [cells[margin:] for _, cells in head[:first] if len(cells) == width]
     if titles and any(_numeric([cell]) for cell in titles[-1]):
         first -= 1  # a damaged row of samples, not a heading

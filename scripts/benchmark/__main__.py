@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from end_to_end import end_to_end
+from memory import memory
 from threadpoolctl import threadpool_limits
 from workloads import Workload, workloads
 
@@ -59,9 +60,10 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sionna-python", help="the Python of Sionna's environment")
     parser.add_argument("--end-to-end", action="store_true", help="time replays and start-up")
+    parser.add_argument("--memory", action="store_true", help="measure peaks; needs 4 GB of disk")
     options = parser.parse_args()
-    if not (options.sionna_python or options.end_to_end):
-        parser.error("give --sionna-python, --end-to-end or both")
+    if not (options.sionna_python or options.end_to_end or options.memory):
+        parser.error("give --sionna-python, --end-to-end or --memory")
     agreed = True
     with TemporaryDirectory() as scratch, threadpool_limits(1):
         folder = Path(scratch)
@@ -78,6 +80,10 @@ def main() -> int:
             print("\n| Task | Figure |\n|---|---|")
             for cells in end_to_end(folder):
                 _print_row(*cells)
+        if options.memory:
+            print("\n| Task | Peak memory | CPU time |\n|---|---|---|")
+            for figures in memory(folder):
+                _print_row(*figures)
     return int(not agreed)
 
 

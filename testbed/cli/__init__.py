@@ -2,9 +2,11 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Callable
 
 import typer
@@ -69,6 +71,11 @@ def main() -> None:
     # Importing makes many objects and little garbage: frequent collections only slow it.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # for a locale that lacks a name's letters
     # An exception unwinds the `with` blocks, which silence the transmitter.
     for name in ("SIGTERM", "SIGHUP"):
         number = getattr(signal, name, None)

@@ -170,6 +170,7 @@ def test_every_container_gives_the_same_bits(tmp_path):
     assert len(results) == 1
 
 
+@pytest.mark.filterwarnings("ignore::UnicodeWarning")
 @given(SEEDS, st.integers(0, 30))
 def test_a_damaged_file_opens_or_gives_a_clear_error(tmp_path_factory, seed, which):
     rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("damaged")
@@ -401,3 +402,13 @@ def test_a_real_raw_waveform_and_a_real_audio_file(data):
     ]
     assert frame["start"] == pytest.approx(1079, abs=0.2)
     assert "real samples only" in cli("inspect", data / "formats/sigmf_logo").err
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "#WERT!", "#####", ""])
+@pytest.mark.parametrize("row", [0, 2])
+def test_a_spreadsheets_error_or_an_empty_cell_is_named_and_never_skipped(tmp_path, cell, row):
+    rows = ["1.5,2.5"] * 5
+    rows[row] = f"{cell},2.5"
+    (tmp_path / "x.csv").write_text("\n".join(["# a comment, 2", "I,Q", *rows]))
+    with pytest.raises(CaptureError, match=f"line {row + 3} .* has '{cell}'"):
+        open_capture(tmp_path / "x.csv")

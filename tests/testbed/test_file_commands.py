@@ -195,3 +195,18 @@ def test_a_link_file_is_never_silently_misread(tmp_path, text, words):
     (tmp_path / "x.toml").write_text(text)
     with pytest.raises(SetupError, match=words):
         testbed.load_link(tmp_path / "x.toml")
+
+
+def test_a_guessed_code_page_is_announced(tmp_path):
+    (tmp_path / "plan.toml").write_bytes('[campaign]\nnotes = "Zoë"'.encode("cp1252"))
+    with pytest.warns(UnicodeWarning, match="save it as UTF-8"):
+        assert testbed.load_link(tmp_path / "plan.toml").campaign.notes == "Zoë"
+
+
+def test_a_replay_on_two_cores_gives_the_same_result(tmp_path, monkeypatch):
+    monkeypatch.setattr("testbed.workers._WORTH_A_POOL", 0)
+    chosen = testbed.load_link(overrides={"channel.snr_db": 6})
+    testbed.run(chosen, "emulator", frames=200, receivers=["ls"], out=tmp_path)
+    one, two = (testbed.replay(tmp_path, receivers=["auto", "ls"], workers=n) for n in (1, 2))
+    assert one.scores["auto"].bit_errors.errors > 0
+    assert one.scores_json() == two.scores_json()
