@@ -1,6 +1,7 @@
 """Results, and their JSON."""
 
 from array import array
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -79,20 +80,18 @@ class FrameLog:
         """``[frame]``."""
         return to_db(self.column("signal") / self.column("noise"))
 
-    def to_json(self) -> list[Json]:
-        columns = [self.column(name).tolist() for name in self.COLUMNS[:4]]
-        return [
-            {
+    def rows(self) -> Iterator[Json]:
+        """Yield each frame as JSON."""
+        columns = [self.column(name) for name in self.COLUMNS[:4]]
+        for row in np.column_stack([*columns, self.snr_db]):
+            capture, number, start, cfo_hz, snr_db = row.tolist()
+            yield {
                 "start": round(start, 3),
                 "cfo_hz": round(cfo_hz, 1),
                 "snr_db": round(snr_db, 2),
                 "number": int(number) if number >= 0 else None,
                 "capture": int(capture),
             }
-            for capture, number, start, cfo_hz, snr_db in zip(
-                *columns, self.snr_db.tolist(), strict=True
-            )
-        ]
 
 
 @dataclass
@@ -141,6 +140,10 @@ class Measurement:
         return {name: score_json(score, missed) for name, score in self.scores.items()}
 
     def to_json(self) -> Json:
+        return {**self.summary_json(), "frames": list(self.frames.rows())}
+
+    def summary_json(self) -> Json:
+        """Return `to_json` without the list of frames."""
         return {
             "source": self.source,
             "frames_expected": self.frames_expected,
@@ -153,5 +156,4 @@ class Measurement:
             "captures": self.captures,
             "notices": self.notices,
             "likely_cause": self.likely_cause,
-            "frames": self.frames.to_json(),
         }

@@ -71,16 +71,25 @@ class Observation:
             return self.with_samples(self.samples[frames])
         return replace(self, samples=self.samples[frames], true_channel=self.true_channel[frames])
 
-    @cached_property
+    # These two never cache `self`: that cycle would keep the samples until a garbage collection.
+    @property
     def without_truth(self) -> "Observation":
-        return self if self.true_channel is None else replace(self, true_channel=None)
+        return self if self.true_channel is None else self._without_truth
 
     @cached_property
+    def _without_truth(self) -> "Observation":
+        return replace(self, true_channel=None)
+
+    @property
     def blind(self) -> "Observation":
         """The samples and the frame's plan, with nothing about the channel."""
         told = (self.noise_variance, self.correlation, self.true_channel)
         if all(value is None for value in told) and not self.layout.fade_starts:
             return self
+        return self._blind
+
+    @cached_property
+    def _blind(self) -> "Observation":
         return Observation(self.samples, self.layout.without_fades)
 
 

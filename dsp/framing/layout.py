@@ -54,9 +54,13 @@ class Layout:
         """``[use]``: the index of the fade that each use lies in."""
         return np.searchsorted(self.fade_starts, np.arange(self.uses), side="right")
 
-    @cached_property
+    @property
     def without_fades(self) -> "Layout":
-        return replace(self, fade_starts=()) if self.fade_starts else self
+        return self._without_fades if self.fade_starts else self
+
+    @cached_property
+    def _without_fades(self) -> "Layout":
+        return replace(self, fade_starts=())
 
     @cached_property
     def longest_gap(self) -> int:

@@ -48,15 +48,15 @@ def live_view() -> Iterator[Callable[[str], None]]:
         yield lambda text: live.update(Text(text), refresh=True)
 
 
-def print_json(value: Json, points: Iterable[Json] | None = None) -> None:
-    """Print `value`, with any `points` under that key. They are never all in memory."""
+def print_json(value: Json, rows: Iterable[Json] | None = None, key: str = "points") -> None:
+    """Print `value`, with any `rows` under `key`. They are never all in memory."""
     text = json.dumps(value, allow_nan=False)
-    if points is None:
+    if rows is None:
         print(text, flush=True)
         return
-    print(f'{text[:-1]}, "points": [', end="")
-    for index, point in enumerate(points):
-        print(", " * bool(index) + json.dumps(point, allow_nan=False), end="")
+    print(f'{text[:-1]}, "{key}": [', end="")
+    for index, row in enumerate(rows):
+        print(", " * bool(index) + json.dumps(row, allow_nan=False), end="")
     print("]}", flush=True)
 
 
@@ -144,7 +144,7 @@ def print_measurement(result: Measurement) -> None:
 def report(result: Measurement, as_json: bool) -> None:
     """Show `result`. Exit with 1 if nothing could be scored."""
     if as_json:
-        print_json(result.to_json())
+        print_json(result.summary_json(), result.frames.rows(), "frames")
     else:
         print_measurement(result)
     for message in result.notices:

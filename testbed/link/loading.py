@@ -126,6 +126,8 @@ def link_from_keys(keys: Keys, overrides: Overrides = ()) -> Link:
     pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parse_override, overrides)
     for dotted, value in pairs:
         section, dot, key = _plain(dotted).partition(".")
+        if not dot and section in Link.model_fields:
+            raise SetupError(f"{dotted} is a section: name one of its keys, as {section}.KEY")
         if not dot or not isinstance(table := keys.setdefault(section, {}), dict):
             raise SetupError(_unknown(dotted))
         table[key] = value

@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from scipy.special import j0
@@ -101,3 +104,18 @@ def test_a_blackout_spoils_nothing_beyond_the_next_pilots(pilots):
     uses = chosen.format.body.data_uses[:, 0].repeat(chosen.format.block_bits)
     assert wrong[:, (uses > 130) & (uses < 170)].mean() > 0.4
     assert wrong[:, uses > 220].mean() < 1e-3
+
+
+@pytest.mark.parametrize("name", ["auto", "wiener"])
+def test_samples_are_freed_without_the_garbage_collector(name):
+    chosen = link()
+    observation = Observation(observed(chosen, 10, 3).samples, chosen.format.body)
+    gone, built = weakref.ref(observation), receiver(chosen, name)
+    built.receive(observed(chosen, 10, 3))  # compiling a kernel leaves cycles of its own
+    gc.disable()
+    try:
+        built.receive(observation)
+        del observation
+        assert gone() is None
+    finally:
+        gc.enable()

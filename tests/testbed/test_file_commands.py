@@ -210,3 +210,7 @@ def test_a_replay_on_two_cores_gives_the_same_result(tmp_path, monkeypatch):
     one, two = (testbed.replay(tmp_path, receivers=["auto", "ls"], workers=n) for n in (1, 2))
     assert one.scores["auto"].bit_errors.errors > 0
     assert one.scores_json() == two.scores_json()
+
+
+def test_a_bare_section_is_not_called_unknown():
+    assert "channel is a section" in cli("simulate", "--set", "channel=3").err
