@@ -18,7 +18,7 @@ from dsp.framing import Layout
 
 _LAGS = (-3, -2, -1, 1, 2, 3, 4)
 _CELL = 32  # uses over which a tap is taken as still, when looking for it
-_SOUNDED_USES = 4096
+_SOUNDED_USES = 6144
 _WORTHWHILE = 0.02  # a tap's power over that of the noise
 
 
@@ -35,14 +35,21 @@ def tap_powers(residual: Array, sent: Array, layout: Layout) -> dict[int, float]
         residual: ``[frame, use, rx]``, what a flat channel leaves unexplained.
         sent: ``[frame, use, tx]``.
     """
+    few = -(-_SOUNDED_USES // layout.uses)
+    found = _sound(residual[:few], sent[:few], layout)
+    # A few frames show that there is an echo; its weaker taps take all of them.
+    return _sound(residual, sent, layout) if found and few < len(sent) else found
+
+
+def _sound(residual: Array, sent: Array, layout: Layout) -> dict[int, float]:
     first = int(layout.data_uses[0, 0])
     cells = (layout.uses - first) // _CELL
     if not cells:
         return {}
-    frames, span = -(-_SOUNDED_USES // (cells * _CELL)), slice(first, first + cells * _CELL)
-    left = residual[:frames, span].reshape(-1, _CELL, residual.shape[2]).swapaxes(1, 2)[:, :, None]
+    span = slice(first, first + cells * _CELL)
+    left = residual[:, span].reshape(-1, _CELL, residual.shape[2]).swapaxes(1, 2)[:, :, None]
     left = np.ascontiguousarray(left)
-    probes = np.stack([_delayed(sent[:frames], lag)[:, span] for lag in _LAGS], axis=2)
+    probes = np.stack([_delayed(sent, lag)[:, span] for lag in _LAGS], axis=2)
     probes = np.ascontiguousarray(probes.reshape(len(left), _CELL, -1).swapaxes(1, 2))[:, None]
     left_power, probe_power = power(left), power(probes)
     # Leaving out each use's product with itself leaves the noise no mean.

@@ -8,6 +8,7 @@ from dsp.synchronisation.finder import MAX_CLOCK_ERROR
 
 _PRIOR = 50e-6  # the deviation of the drift before anything is measured
 _GOOD_ENOUGH = 0.003  # symbols of timing error at the frame's end
+_NEIGHBOURS = 9  # frames whose timing is pooled
 _SEGMENT = 16  # symbols in one reading of the timing
 
 
@@ -63,8 +64,26 @@ class ClockTracker:
         shift = np.zeros(len(starts))
         if not self._regular or self.deviation * self._uses > _GOOD_ENOUGH:
             shift = self._learn_from_power(iq, local, cfo, variance)
+        if self._regular:
+            shift += self._towards_neighbours(starts + shift * self._pulse.samples_per_symbol)
         # The preamble times its own middle.
         return (shift - self.stretch * self._centre) * self._pulse.samples_per_symbol
+
+    def _towards_neighbours(self, starts: Array) -> Array:
+        """Return moves, in symbols, onto the grid that the nearest frames agree on.
+
+        While an echo outweighs the direct ray, a preamble follows the echo, and the body may not.
+        """
+        if len(starts) < _NEIGHBOURS:
+            return np.zeros(len(starts))
+        period = self._period * (1 + self.stretch)
+        slots = np.rint((starts - starts[0]) / period)
+        late = (starts - starts[0] - slots * period) / self._pulse.samples_per_symbol
+        firsts = np.clip(np.arange(len(late)) - _NEIGHBOURS // 2, 0, len(late) - _NEIGHBOURS)
+        near = late[firsts[:, None] + np.arange(_NEIGHBOURS)]
+        middle = np.median(near, axis=1)
+        agreed = np.median(np.abs(near - middle[:, None]), axis=1) < 0.15
+        return (middle - late) * (agreed & (np.abs(middle - late) < 0.75))
 
     def _learn_from_spacing(self, starts: Array, variance: Array) -> None:
         sps = self._pulse.samples_per_symbol

@@ -119,3 +119,11 @@ def test_samples_are_freed_without_the_garbage_collector(name):
         assert gone() is None
     finally:
         gc.enable()
+
+
+def test_an_echo_in_one_preamble_does_not_pull_its_frame_aside():
+    chosen = link(channel_snr_db=30, faults_echo_db=-12)
+    starts = testbed.run(chosen, "emulator", frames=300, receivers=["ls"]).frames.column("start")
+    # A preamble alone can follow the echo, which is half a symbol late.
+    jumps = np.abs(np.diff(starts) - chosen.waveform.period) / chosen.pulse.samples_per_symbol
+    assert jumps.max() < 0.15
