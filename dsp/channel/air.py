@@ -70,30 +70,29 @@ class Air:
         self._echo_phases = turn(rng.random((channel.rx * channel.tx, 1))).astype(np.complex64)
         jitter = AutoRegressive(np.exp(-2 * np.pi * faults.phase_noise_bandwidth))
         self._jitter = _Feed((piece[:, 0].T for piece in jitter.stream(rng, (1, 1))), 1)
-        self._received = _Feed(self._blocks(), channel.rx)
+        self._received = Tape(channel.rx)
         self._position = 0
 
     def read(self, count: int) -> Array:
         """Return the next `count` samples, ``[rx, count]``."""
-        self._position += count
-        return self._received.read(self._position - count, count)
+        start, self._position = self._position, self._position + count
+        while self._received.end < self._position:
+            self._received.append(self._block(self._received.end), keep_from=start)
+        return self._received.read(start, count)
 
     def _ray(self, seed: int, ray: int) -> _Feed:
         pieces = self._channel.stream(generator(seed, Stream.FADING, ray))
         paths = self._channel.rx * self._channel.tx
         return _Feed((piece.reshape(-1, paths).T for piece in pieces), paths)
 
-    def _blocks(self) -> Iterator[Array]:
+    def _block(self, first: int) -> Array:
         faults = self._faults
         step = 1 + faults.clock_ppm * 1e-6
-        first = 0
-        while True:
-            starts = (first - faults.delay - np.array(faults.skew)) * step
-            low = int(np.floor(starts.min())) - REACH
-            count = int(starts.max() + _BLOCK * step) + REACH + 2 - low
-            arriving = interpolate(self._faded(low, count), starts - low, step, _BLOCK)
-            yield self._receive(arriving * self._carrier(first))
-            first += _BLOCK
+        starts = (first - faults.delay - np.array(faults.skew)) * step
+        low = int(np.floor(starts.min())) - REACH
+        count = int(starts.max() + _BLOCK * step) + REACH + 2 - low
+        arriving = interpolate(self._faded(low, count), starts - low, step, _BLOCK)
+        return self._receive(arriving * self._carrier(first))
 
     def _faded(self, start: int, count: int) -> Array:
         """Return what reaches the antennas, on the transmitter's clock."""

@@ -1,4 +1,5 @@
 import csv
+import gc
 import json
 import os
 import resource
@@ -344,3 +345,17 @@ def test_dask_gives_the_same_counts_also_when_a_worker_is_killed(plan, tmp_path,
         for process in processes:
             process.kill()
             process.wait()
+
+
+def test_a_run_leaves_no_samples_for_the_garbage_collector():
+    """The commands collect rarely, so a cycle would make memory grow with the points."""
+    testbed.run(testbed.load_link(), "emulator", frames=3)
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        testbed.run(testbed.load_link(), "emulator", frames=3)
+        gc.collect()
+        assert not [each for each in gc.garbage if isinstance(each, Tape | Observation)]
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
