@@ -17,6 +17,8 @@ from distributed import Client
 from support import cli, is_silent, link, sets
 
 import testbed
+from dsp.estimation import Observation
+from dsp.tape import Tape
 
 PLAN = """
 [sweep]
