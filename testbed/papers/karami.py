@@ -177,10 +177,10 @@ def _drift(label: str) -> Claim:
 
 
 def _settles(doppler: float, pilots: int) -> Claim:
-    label = f"4x4, {doppler}"
+    label, figure = f"4x4, {doppler}", "fig8" if doppler == DOPPLERS[0] else "fig9"
     return Claim(
-        f"{pilots}% training is close to the bound for {label}: MSE over that with 99%",
-        lambda data: data["fig10"][label].at(pilots) / data["fig10"][label].at(99),
+        f"{pilots}% training is close to the bound for {label}: MSE over equation (28)",
+        lambda data: data["fig10"][label].at(pilots) / data[figure]["4x4, equation (28)"].at(10),
         high=1.5,
     )
 

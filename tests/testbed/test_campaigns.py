@@ -353,11 +353,10 @@ def test_a_run_leaves_no_samples_for_the_garbage_collector():
     """The commands collect rarely, so a cycle would make memory grow with the points."""
     testbed.run(testbed.load_link(), "emulator", frames=3)
     gc.collect()
-    gc.set_debug(gc.DEBUG_SAVEALL)
+    gc.disable()
     try:
+        before = sum(type(each) in (Tape, Observation) for each in gc.get_objects())
         testbed.run(testbed.load_link(), "emulator", frames=3)
-        gc.collect()
-        assert not [each for each in gc.garbage if isinstance(each, Tape | Observation)]
+        assert sum(type(each) in (Tape, Observation) for each in gc.get_objects()) == before
     finally:
-        gc.set_debug(0)
-        gc.garbage.clear()
+        gc.enable()
