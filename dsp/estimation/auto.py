@@ -71,7 +71,9 @@ class Auto(Estimator):
         weight = 1 / (np.float32(noise) + _DOUBT_AS_NOISE * unsure)
         flat = heard if estimate.interference is None else heard - estimate.interference
         statistics, taps = learned.statistics, learned.taps
-        if whole_group and not layout.fade_starts:
+        # A body shorter than the preamble shows less of the statistics than that did.
+        long_enough = layout.data_uses.size >= max(layout.preamble_uses, 2 * _CELL)
+        if whole_group and long_enough and not layout.fade_starts:
             statistics = learn_statistics(_decided_snapshots(flat, layout, estimate, sent))
         statistics = replace(statistics, noise_variance=noise)
         spread = (1 - _DOUBT_AS_NOISE) * sent.variance
@@ -117,8 +119,7 @@ def _decided_snapshots(
 ) -> Snapshots:
     """The last estimate in each cell, corrected by what it failed to explain there."""
     frames, _, rx = heard.shape
-    size = min(_CELL, layout.data_uses.size)
-    first = min(layout.data_uses[0, 0], layout.uses - size)
+    size, first = _CELL, layout.data_uses[0, 0]
     cells = (layout.uses - first) // size
     span = slice(first, first + cells * size)
     channel, symbols = estimate.mean[:, span], sent.mean[:, span]

@@ -29,11 +29,16 @@ def _with_fades(layout: Layout, starts: tuple[int, ...]) -> Layout:
 def find_fades(samples: Array, layout: Layout) -> Layout:
     """Return `layout`, with a fade starting at every n-th pilot group if `samples` show that."""
     firsts = snapshot_plan(layout, True).uses[:, 0]
+    # A preamble shares its fade with the pilots that open the body.
+    skipped = int(
+        len(firsts) > 1 and layout.preamble_uses > 0 and firsts[1] < layout.data_uses[0, 0]
+    )
+    firsts = firsts[skipped:]
     samples = samples[: -(-_ENOUGH_PATHS // (samples.shape[2] * layout.tx))]
     paths = len(samples) * samples.shape[2] * layout.tx
     if len(firsts) < 2 or paths < _FEWEST_PATHS:
         return layout
-    gains = take_snapshots(samples, layout, True).gains
+    gains = take_snapshots(samples, layout, True).gains[:, skipped:]
     coherence = _coherence(gains, 1)
 
     def independent(values: Array) -> bool:
@@ -43,9 +48,8 @@ def find_fades(samples: Array, layout: Layout) -> Layout:
     if independent(coherence) and (len(firsts) < 3 or independent(_coherence(gains, 2))):
         return _with_fades(layout, tuple(firsts[1:].tolist()))
     if abs(coherence).min() < 0.5 * abs(coherence).max():
-        first_group = int(layout.preamble_uses > 0 and firsts[1] < layout.data_uses[0, 0])
-        for groups in range(2, len(firsts) - first_group):
-            breaks = np.arange(first_group + groups, len(firsts), groups)
+        for groups in range(2, len(firsts)):
+            breaks = np.arange(groups, len(firsts), groups)
             inside = abs(np.delete(coherence, breaks - 1))
             if independent(coherence[breaks - 1]) and inside.min() > 4.5 / np.sqrt(paths):
                 return _with_fades(layout, tuple(firsts[breaks].tolist()))

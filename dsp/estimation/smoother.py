@@ -20,6 +20,8 @@ from dsp.kernels import kernel
 
 _KNOTS = 96  # times at which the correlation is factored
 _MOST_TERMS = 32
+# A use that nearly alone decides its estimate stays in it: taking it out is unstable.
+_MOST_LEVERAGE = 0.95
 _LONGEST_WINDOW = 4096
 
 
@@ -184,7 +186,9 @@ def _leave_out(
                     gain[row] = total
                     leverage += (sent[frame, use, row] * total).real
                 own = weight[frame, use]
-                scale = own / max(np.float32(1) - own * leverage, np.float32(0.02))
+                if own * leverage > _MOST_LEVERAGE:
+                    continue
+                scale = own / (np.float32(1) - own * leverage)
                 for receiver in range(rx):
                     error = heard[frame, use, receiver]
                     for row in range(tx):

@@ -127,3 +127,24 @@ def test_an_echo_in_one_preamble_does_not_pull_its_frame_aside():
     # A preamble alone can follow the echo, which is half a symbol late.
     jumps = np.abs(np.diff(starts) - chosen.waveform.period) / chosen.pulse.samples_per_symbol
     assert jumps.max() < 0.15
+
+
+@pytest.mark.parametrize("period", [61, 1000])
+def test_a_lost_track_stays_finite(period):
+    keys = {"link_scheme": "ostbc4", "link_rx": 1, "channel_doppler": 0.01}
+    chosen = link(frame_pilot_period=period, **keys)
+    estimate = receiver(chosen, "auto").receive(observed(chosen, 25, 30)).estimate
+    assert np.abs(estimate.mean).max() < 100
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"frame_uses": 12, "frame_pilots": "none", "channel_doppler": 0.002},
+        {"frame_pilot_period": 61, "channel_model": "block", "channel_fade_uses": 61},
+    ],
+    ids=["short body", "fades behind a preamble"],
+)
+def test_it_makes_no_errors_on_easy_but_unusual_frames(keys):
+    chosen = link(link_scheme="mux", link_rx=4, link_modulation="bpsk", channel_snr_db=30, **keys)
+    assert testbed.run(chosen, "emulator", frames=30).scores["auto"].bit_errors.errors == 0
