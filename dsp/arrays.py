@@ -39,3 +39,8 @@ def frames_per_group(uses: int) -> int:
     It depends on the frame alone, so neither chunking nor parallel work changes a result.
     """
     return int(np.clip(2**15 // uses, 1, 512))
+
+
+def bit_patterns(bits: int) -> Array:
+    """Return uint8 ``[2**bits, bits]``: every number's bits, most significant first."""
+    return (np.arange(1 << bits)[:, None] >> np.arange(bits)[::-1] & 1).astype(np.uint8)

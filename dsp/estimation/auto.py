@@ -96,7 +96,7 @@ class Auto(Estimator):
 
 def _unknown_uses(layout: Layout) -> Array:
     """The header's uses, about which the estimator has no belief."""
-    return np.setdiff1d(np.arange(layout.uses), [*layout.training_uses, *layout.data_uses.flat])
+    return np.setdiff1d(np.arange(layout.uses), np.union1d(layout.training_uses, layout.data_uses))
 
 
 def _noise(residual: Array, variance: Array, unsure: Array, noise: float, layout: Layout) -> float:
@@ -119,14 +119,14 @@ def _decided_snapshots(
 ) -> Snapshots:
     """The last estimate in each cell, corrected by what it failed to explain there."""
     frames, _, rx = heard.shape
-    size, first = _CELL, layout.data_uses[0, 0]
-    cells = (layout.uses - first) // size
-    span = slice(first, first + cells * size)
+    first = layout.data_uses[0, 0]
+    cells = (layout.uses - first) // _CELL
+    span = slice(first, first + cells * _CELL)
     channel, symbols = estimate.mean[:, span], sent.mean[:, span]
     missed = heard[:, span] - through(channel, symbols)
-    shape = (frames, cells, size, -1)
+    shape = (frames, cells, _CELL, -1)
     gains = np.einsum("fcup->fcp", channel.reshape(shape)).reshape(frames, cells, rx, -1)
     gains += layout.tx * missed.reshape(shape).swapaxes(2, 3) @ symbols.reshape(shape).conj()
-    gains /= size
-    times = size * np.arange(cells, dtype=float)
-    return Snapshots(gains, times, np.full(cells, layout.tx / size), np.zeros(cells, int))
+    gains /= _CELL
+    times = _CELL * np.arange(cells, dtype=float)
+    return Snapshots(gains, times, np.full(cells, layout.tx / _CELL), np.zeros(cells, int))

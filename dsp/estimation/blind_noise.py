@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from dsp.arrays import Array, power
+from dsp.arrays import Array, bit_patterns, power
 from dsp.channel import TimeCorrelation
 from dsp.estimation.snapshots import take_snapshots
 from dsp.estimation.statistics import Statistics
@@ -30,8 +30,7 @@ def statistics_from_data(samples: Array, layout: Layout, form: FrameFormat) -> S
     bits = linear.symbols * form.constellation.bits
     if bits > _MOST_BITS:
         return None
-    patterns = (np.arange(1 << bits)[:, None] >> np.arange(bits) & 1).astype(np.uint8)
-    words = linear.send(patterns, form.constellation)
+    words = linear.send(bit_patterns(bits), form.constellation)
 
     snapshots = take_snapshots(samples, layout, whole_runs=True)
     fades = layout.fade_of_use[layout.data_uses[:, 0]]

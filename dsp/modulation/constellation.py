@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsp.arrays import Array, power, turn
+from dsp.arrays import Array, bit_patterns, power, turn
 from dsp.errors import SetupError
 from dsp.kernels import exp_negative, kernel, padded, tile_start, tiles
 from dsp.simd import gather, if_positive, scatter, scatter_pair, scratch, splat
@@ -81,8 +81,7 @@ class Constellation:
     @cached_property
     def labels(self) -> Array:
         """uint8 ``[point, bit]``."""
-        shifts = np.arange(self.bits - 1, -1, -1)
-        return ((np.arange(len(self.points))[:, None] >> shifts) & 1).astype(np.uint8)
+        return bit_patterns(self.bits)
 
     @cached_property
     def constant_modulus(self) -> bool:

@@ -58,11 +58,21 @@ class LinearScheme(Scheme):
         """The largest amplitude with which a unit symbol leaves one antenna."""
         return float(np.abs(self.dispersion).max())
 
+    @cached_property
+    def _real_matrix(self) -> Array:
+        return self.dispersion.reshape(2 * self.symbols, -1).view(np.float32)
+
+    @cached_property
+    def _only_scales(self) -> bool:
+        """True for multiplexing, which then needs no matrix product."""
+        matrix = self._real_matrix
+        return np.array_equal(matrix, matrix[0, 0] * np.eye(len(matrix)))
+
     def encode(self, symbols: Array) -> Array:
         """Return ``[..., block * uses, tx]`` for `symbols` ``[..., block * symbols]``."""
         parts = np.ascontiguousarray(symbols, np.complex64).view(np.float32)
-        matrix = self.dispersion.reshape(2 * self.symbols, -1).view(np.float32)
-        if np.array_equal(matrix, matrix[0, 0] * np.eye(len(matrix))):  # multiplexing only scales
+        matrix = self._real_matrix
+        if self._only_scales:
             sent = parts * matrix[0, 0]
         else:
             sent = parts.reshape(-1, 2 * self.symbols) @ matrix
