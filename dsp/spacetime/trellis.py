@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from dsp.arrays import Array, power, turn
+from dsp.arrays import Array, bit_patterns, power, turn
 from dsp.errors import SetupError
 from dsp.modulation import Constellation
 from dsp.spacetime.linear import LinearScheme, multiplexing
@@ -51,7 +51,7 @@ class TrellisCode(Scheme):
     def branches(self) -> Array:
         """``[register, tx]``: what is sent for each content of the register, newest bit first."""
         rows = len(self.generator)
-        bits = np.arange(2**rows)[:, None] >> np.arange(rows - 1, -1, -1) & 1
+        bits = bit_patterns(rows)
         return (turn(bits @ self.generator / self.order) / np.sqrt(self.tx)).astype(np.complex64)
 
     def alphabet(self, constellation: Constellation) -> Constellation:
