@@ -30,7 +30,6 @@ def demo(
     from testbed import demo as steps
     from testbed.cli import output
 
-    output.notice("The first run compiles the signal-processing kernels, which takes a minute.")
     with output.progress_bar("Demo") as progress:
         result = steps.demo(out, seed, progress)
     if as_json:

@@ -1,5 +1,6 @@
-"""What every command does with its options before it runs."""
+"""What every command does around its own work."""
 
+import logging
 from collections import Counter
 from typing import Any
 
@@ -7,8 +8,30 @@ import typer
 from typer.core import TyperCommand
 
 
+class _CompilationNotice(logging.Handler):
+    told = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self.told:
+            self.told = True
+            typer.echo(
+                "note: compiling the signal-processing kernels that this needs. That takes up to "
+                "a minute, and only happens once.",
+                err=True,
+            )
+
+
 class Command(TyperCommand):
-    """Says when an option that takes one value was given several, since only the last counts."""
+    """Says when it compiles, and when an option that takes one value was given several."""
+
+    def invoke(self, ctx: Any) -> Any:
+        log, notice = logging.getLogger("dsp.compiling"), _CompilationNotice()
+        log.setLevel(logging.INFO)
+        log.addHandler(notice)
+        try:
+            return super().invoke(ctx)
+        finally:
+            log.removeHandler(notice)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         given = list(args)
