@@ -4,7 +4,8 @@ import numpy as np
 
 from dsp._vector.arithmetic import padded, tile_start, tiles
 from dsp._vector.compiling import kernel
-from dsp._vector.lanes import gather_pair, scatter_pair, splat
+from dsp._vector.lanes import splat
+from dsp._vector.memory import gather_pair, scatter_pair
 from dsp.arrays import Array
 
 

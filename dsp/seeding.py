@@ -7,7 +7,8 @@ import numpy as np
 
 from dsp._vector.arithmetic import circle, log_positive
 from dsp._vector.compiling import kernel, step
-from dsp._vector.lanes import LANES, bits_of, gather_pair, scatter_pair, square_root
+from dsp._vector.lanes import LANES, bits_of, square_root
+from dsp._vector.memory import gather_pair, scatter_pair
 from dsp.arrays import Array
 
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)

@@ -1,5 +1,6 @@
 """The kernels' arithmetic on `Lanes`, and the tiling of their rows."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,14 @@ def padded(values: Array, dtype: Any = np.float32) -> Array:
         values = np.concatenate([values, np.zeros((LANES - len(values), *values.shape[1:]), dtype)])
     values = np.ascontiguousarray(values, dtype)
     return values if values.flags.writeable else values.copy()
+
+
+def tile_array(*shape: int, dtype: Any = np.float32) -> Array:
+    """Return an uninitialised ``[*shape, LANES]`` for `as_tile`, aligned with the cache's lines."""
+    size, line = prod(shape) * LANES * np.dtype(dtype).itemsize, 64
+    memory = np.empty(size + line, np.uint8)
+    first = -memory.ctypes.data % line
+    return memory[first : first + size].view(dtype).reshape(*shape, LANES)
 
 
 @step

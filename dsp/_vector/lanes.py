@@ -3,6 +3,7 @@
 A `Lanes` value is that many float32 numbers in vector registers. It takes ``+ - * /``, `max`,
 `min` and `abs`, also with plain numbers. A `Tile` is an array of such values. They exist because
 loops that are left to the compiler's vectoriser ran several times slower at these small sizes.
+`widened` gives float64 lanes, for their range; arithmetic on those stays in float64.
 All of this works inside kernels only, and nothing checks an index.
 """
 
@@ -24,42 +25,55 @@ _ALIGNMENT = 4 * LANES
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+    def __init__(self, number: Any) -> None:
+        self.number = number
+        super().__init__(f"Lanes{number.bitwidth}")
+
+    @property
+    def vector(self) -> Any:
+        return _FLOATS if self.number == types.float32 else ir.VectorType(ir.DoubleType(), LANES)
 
 
 class _TileType(types.Type):
-    def __init__(self, ndim: int) -> None:
-        self.ndim = ndim
-        super().__init__(f"Tile{ndim}")
+    def __init__(self, ndim: int, lanes: _LanesType) -> None:
+        self.ndim, self.lanes = ndim, lanes
+        super().__init__(f"Tile{ndim}Of{lanes}")
 
 
-_lanes = _LanesType()
+_lanes, _wide = _LanesType(types.float32), _LanesType(types.float64)
+
+
+def is_wide(kind: Any) -> bool:
+    """Whether the numba type `kind` is that of float64 lanes, or of a tile of them."""
+    return bool(getattr(kind, "lanes", kind) == _wide)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)
+        super().__init__(manager, kind, kind.vector)
 
 
 @register_model(_TileType)
 class _TileModel(models.StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         shape = types.UniTuple(types.int64, kind.ndim)
-        super().__init__(manager, kind, [("data", types.CPointer(types.float32)), ("shape", shape)])
+        data = types.CPointer(kind.lanes.number)
+        super().__init__(manager, kind, [("data", data), ("shape", shape)])
 
 
 def _picks(indices: list[int]) -> Any:
     return ir.Constant(ir.VectorType(_INT, len(indices)), indices)
 
 
-def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    """Return `value` as a vector, repeating a plain number."""
-    if kind == _lanes:
+def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, target: _LanesType) -> Any:
+    """Return `value` as the `target`'s vector, repeating a plain number."""
+    if kind == target:
         return value
-    single = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(_FLOATS(None), single, _INT(0))
+    if isinstance(kind, _LanesType):
+        return (builder.fpext if target == _wide else builder.fptrunc)(value, target.vector)
+    single = context.cast(builder, value, kind, target.number)
+    first = builder.insert_element(target.vector(None), single, _INT(0))
     return builder.shuffle_vector(first, first, _picks([0] * LANES))
 
 
@@ -68,11 +82,13 @@ def elementwise(build: Callable[..., Any]) -> Any:
 
     @intrinsic
     def function(_: Any, a: Any, b: Any, c: Any) -> Any:
+        kind = _wide if _wide in (a, b, c) else _lanes
+
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             pairs = zip(values, signature.args, strict=True)
-            return build(builder, *(_widen(context, builder, *pair) for pair in pairs))
+            return build(builder, *(_as_lanes(context, builder, *pair, kind) for pair in pairs))
 
-        return _lanes(a, b, c), generate
+        return kind(a, b, c), generate
 
     return function
 
@@ -81,7 +97,7 @@ def _define(symbols: tuple[Any, ...], build: Callable[..., Any]) -> None:
     function = elementwise(lambda builder, a, b, _: build(builder, a, b))
 
     def choose(a: Any, b: Any) -> Any:
-        return (lambda a, b: function(a, b, 0)) if _lanes in (a, b) else None
+        return (lambda a, b: function(a, b, 0)) if {a, b} & {_lanes, _wide} else None
 
     for symbol in symbols:
         overload(symbol, strict=False)(choose)
@@ -98,7 +114,7 @@ overload(operator.neg, strict=False)(lambda a: (lambda a: 0 - a) if a == _lanes 
 overload(abs, strict=False)(lambda a: (lambda a: max(a, 0 - a)) if a == _lanes else None)
 
 if_positive = elementwise(
-    lambda ir, a, b, c: ir.select(ir.fcmp_ordered(">", a, _FLOATS(None)), b, c)
+    lambda ir, a, b, c: ir.select(ir.fcmp_ordered(">", a, a.type(None)), b, c)
 )
 """``b if a > 0 else c``, lane by lane."""
 bits_of = elementwise(lambda ir, a, *_: ir.sitofp(ir.bitcast(a, _INTS), _FLOATS))
@@ -106,8 +122,9 @@ bits_of = elementwise(lambda ir, a, *_: ir.sitofp(ir.bitcast(a, _INTS), _FLOATS)
 
 
 def _square_root(builder: Any, value: Any, *_: Any) -> Any:
-    signature = ir.FunctionType(_FLOATS, [_FLOATS])
-    root = cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{LANES}f32")
+    signature = ir.FunctionType(value.type, [value.type])
+    name = f"llvm.sqrt.v{LANES}f{32 if value.type == _FLOATS else 64}"
+    root = cgutils.get_or_insert_function(builder.module, signature, name)
     return builder.call(root, [value])
 
 
@@ -125,10 +142,29 @@ def on_bits(build: Callable[..., Any]) -> Any:
     return elementwise(cast)
 
 
-@intrinsic
-def splat(_: Any, value: Any) -> Any:
-    """Return `value` in every lane."""
-    return _lanes(value), lambda context, builder, _, args: _widen(context, builder, args[0], value)
+def _conversion(target: _LanesType) -> Any:
+    @intrinsic
+    def convert(_: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            return _as_lanes(context, builder, args[0], value, target)
+
+        return target(value), generate
+
+    return convert
+
+
+splat = narrowed = _conversion(_lanes)
+"""A plain number in every lane, or float64 lanes rounded to float32."""
+widened = _conversion(_wide)
+
+
+def _folded(builder: Any, total: Any, width: int) -> Any:
+    half = LANES // 2
+    while half >= width:
+        low, high = (_picks([*range(k, k + half)]) for k in (0, half))
+        parts = (builder.shuffle_vector(total, total, picks) for picks in (low, high))
+        total, half = builder.fadd(*parts), half // 2
+    return total
 
 
 @intrinsic
@@ -136,18 +172,31 @@ def lane_sum(_: Any, value: Any) -> Any:
     """Return the sum over the lanes, as a plain number."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        total, half = args[0], LANES // 2
-        while half:
-            low, high = (_picks([*range(k, k + half)]) for k in (0, half))
-            parts = (builder.shuffle_vector(total, total, picks) for picks in (low, high))
-            total, half = builder.fadd(*parts), half // 2
-        return builder.extract_element(total, _INT(0))
+        return builder.extract_element(_folded(builder, args[0], 1), _INT(0))
 
     return types.float32(_lanes), generate
 
 
-def _tile(context: Any, builder: Any, data: Any, shape: list[Any]) -> Any:
-    tile = cgutils.create_struct_proxy(_TileType(len(shape)))(context, builder)
+@intrinsic
+def pair_sum(_: Any, value: Any) -> Any:
+    """Return the sums over the even and the odd lanes: of complex numbers, side by side."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total = _folded(builder, args[0], 2)
+        parts = [builder.extract_element(total, _INT(k)) for k in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(types.float32, 2)(_lanes), generate
+
+
+swapped = elementwise(
+    lambda ir, a, *_: ir.shuffle_vector(a, a, _picks([lane ^ 1 for lane in range(LANES)]))
+)
+"""The first argument, with each even lane and the next exchanged."""
+
+
+def _tile(context: Any, builder: Any, kind: _TileType, data: Any, shape: list[Any]) -> Any:
+    tile = cgutils.create_struct_proxy(kind)(context, builder)
     tile.data, tile.shape = data, cgutils.pack_array(builder, shape)
     return tile._getvalue()
 
@@ -163,32 +212,41 @@ def _rank(index: Any) -> int:
     return len(index) if isinstance(index, types.BaseTuple) else 1
 
 
+def _on_stack(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind, sizes = signature.return_type, _integers(context, builder, args[0], signature.args[0])
+    count = _INDEX(LANES)
+    for size in sizes:
+        count = builder.mul(count, size)
+    data = builder.alloca(kind.lanes.vector.element, count)
+    data.align = _ALIGNMENT
+    return _tile(context, builder, kind, data, sizes)
+
+
 @intrinsic
 def scratch(_: Any, shape: Any) -> Any:
     """Return an uninitialised tile on the stack. Call it outside loops."""
+    return _TileType(_rank(shape), _lanes)(shape), _on_stack
 
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        sizes = _integers(context, builder, args[0], shape)
-        count = _INDEX(LANES)
-        for size in sizes:
-            count = builder.mul(count, size)
-        data = builder.alloca(_FLOAT, count)
-        data.align = _ALIGNMENT
-        return _tile(context, builder, data, sizes)
 
-    return _TileType(_rank(shape))(shape), generate
+@intrinsic
+def scratch_like(_: Any, shape: Any, tile: Any) -> Any:
+    """Return `scratch` with the precision of `tile`."""
+    return _TileType(_rank(shape), tile.lanes)(shape, tile), _on_stack
 
 
 @intrinsic
 def as_tile(_: Any, array: Any) -> Any:
-    """View a C-ordered float32 ``[..., LANES]``, which the kernel's caller must keep alive."""
+    """View a C-ordered real ``[..., LANES]``, which the kernel's caller must keep alive."""
+    if array.dtype not in types.real_domain or array.layout != "C":
+        return None
+    kind = _TileType(array.ndim - 1, _LanesType(array.dtype))
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         view = context.make_array(array)(context, builder, args[0])
-        return _tile(context, builder, view.data, cgutils.unpack_tuple(builder, view.shape)[:-1])
+        shape = cgutils.unpack_tuple(builder, view.shape)[:-1]
+        return _tile(context, builder, kind, view.data, shape)
 
-    valid = array.dtype == types.float32 and array.layout == "C"
-    return (_TileType(array.ndim - 1)(array), generate) if valid else None
+    return kind(array), generate
 
 
 def _locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, list[Any]]:
@@ -209,20 +267,19 @@ def _get(_: Any, tile: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address, shape = _locate(context, builder, signature, args)
         if shape:
-            return _tile(context, builder, address, shape)
-        return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=4)
+            return _tile(context, builder, signature.return_type, address, shape)
+        return builder.load(builder.bitcast(address, tile.lanes.vector.as_pointer()), align=4)
 
     left = tile.ndim - _rank(index)
-    return (_TileType(left) if left else _lanes)(tile, index), generate
+    return (_TileType(left, tile.lanes) if left else tile.lanes)(tile, index), generate
 
 
 @intrinsic
 def _set(_: Any, tile: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = builder.bitcast(
-            _locate(context, builder, signature, args)[0], _FLOATS.as_pointer()
-        )
-        builder.store(_widen(context, builder, args[2], value), address, align=4)
+        address = _locate(context, builder, signature, args)[0]
+        vector = _as_lanes(context, builder, args[2], value, tile.lanes)
+        builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=4)
 
     return (types.none(tile, index, value), generate) if _rank(index) == tile.ndim else None
 
@@ -245,71 +302,3 @@ def _setitem(tile: Any, index: Any, value: Any) -> Any:
 
 
 overload(len, strict=False)(lambda a: (lambda a: _length(a)) if isinstance(a, _TileType) else None)
-
-
-def _addresses(context: Any, builder: Any, signature: Any, args: Any, width: int) -> list[Any]:
-    """For the arguments ``(flat, start, step)``: pointers to `width` floats for each lane."""
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    start, step = (context.cast(builder, args[k], signature.args[k], types.int64) for k in (1, 2))
-    places = (builder.add(start, builder.mul(step, _INDEX(lane))) for lane in range(LANES))
-    kind = ir.DoubleType() if width == 2 else _FLOAT
-    return [builder.bitcast(builder.gep(data, [place]), kind.as_pointer()) for place in places]
-
-
-def _gathered(builder: Any, addresses: list[Any], kind: Any) -> Any:
-    vector = ir.VectorType(kind, LANES)(None)
-    for lane, address in enumerate(addresses):
-        vector = builder.insert_element(vector, builder.load(address, align=4), _INT(lane))
-    return vector
-
-
-@intrinsic
-def gather(_: Any, flat: Any, start: Any, step: Any) -> Any:
-    """Return the float32 values at ``start + lane * step`` in a C-ordered array's memory."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _gathered(builder, _addresses(context, builder, signature, args, 1), _FLOAT)
-
-    return _lanes(flat, start, step), generate
-
-
-@intrinsic
-def gather_pair(_: Any, flat: Any, start: Any, step: Any) -> Any:
-    """Return what `gather` does, and the values just after those, at the same cost."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pairs = _gathered(
-            builder, _addresses(context, builder, signature, args, 2), ir.DoubleType()
-        )
-        both = builder.bitcast(pairs, ir.VectorType(_FLOAT, 2 * LANES))
-        halves = [
-            builder.shuffle_vector(both, both, _picks([*range(k, 2 * LANES, 2)])) for k in (0, 1)
-        ]
-        return context.make_tuple(builder, signature.return_type, halves)
-
-    return types.UniTuple(_lanes, 2)(flat, start, step), generate
-
-
-@intrinsic
-def scatter(_: Any, flat: Any, start: Any, step: Any, value: Any) -> Any:
-    """The reverse of `gather`."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        for lane, address in enumerate(_addresses(context, builder, signature, args, 1)):
-            builder.store(builder.extract_element(args[3], _INT(lane)), address, align=4)
-
-    return types.none(flat, start, step, _lanes), generate
-
-
-@intrinsic
-def scatter_pair(_: Any, flat: Any, start: Any, step: Any, first: Any, second: Any) -> Any:
-    """The reverse of `gather_pair`."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        order = _picks([lane + half for lane in range(LANES) for half in (0, LANES)])
-        both = builder.shuffle_vector(args[3], args[4], order)
-        pairs = builder.bitcast(both, ir.VectorType(ir.DoubleType(), LANES))
-        for lane, address in enumerate(_addresses(context, builder, signature, args, 2)):
-            builder.store(builder.extract_element(pairs, _INT(lane)), address, align=4)
-
-    return types.none(flat, start, step, _lanes, _lanes), generate

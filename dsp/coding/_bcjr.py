@@ -17,7 +17,8 @@ from dsp._vector.arithmetic import (
     tiles,
 )
 from dsp._vector.compiling import kernel, step
-from dsp._vector.lanes import LANES, Tile, as_tile, gather, scatter, scratch, splat
+from dsp._vector.lanes import LANES, Tile, as_tile, scratch, splat
+from dsp._vector.memory import gather, scatter
 from dsp.arrays import Array
 from dsp.errors import SetupError
 

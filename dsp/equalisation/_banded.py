@@ -10,16 +10,8 @@ import numpy as np
 
 from dsp._vector.arithmetic import IMPOSSIBLE, exp_negative, fill, tile_start, tiles
 from dsp._vector.compiling import kernel, step
-from dsp._vector.lanes import (
-    Tile,
-    as_tile,
-    gather,
-    gather_pair,
-    scatter,
-    scratch,
-    splat,
-    square_root,
-)
+from dsp._vector.lanes import Tile, as_tile, scratch, splat, square_root
+from dsp._vector.memory import gather, gather_pair, scatter
 from dsp.arrays import Array
 from dsp.detection._kernels.tiles import point_priors
 

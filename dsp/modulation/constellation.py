@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from dsp._vector.arithmetic import exp_negative, padded, tile_start, tiles
 from dsp._vector.compiling import kernel
-from dsp._vector.lanes import gather, if_positive, scatter, scatter_pair, scratch, splat
+from dsp._vector.lanes import if_positive, scratch, splat
+from dsp._vector.memory import gather, scatter, scatter_pair
 from dsp.arrays import Array, bit_patterns, power, turn
 from dsp.errors import SetupError
 

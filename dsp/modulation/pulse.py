@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from dsp._vector.compiling import kernel
-from dsp._vector.lanes import LANES, gather, lane_sum, splat
+from dsp._vector.lanes import LANES, lane_sum, splat
+from dsp._vector.memory import gather
 from dsp.arrays import Array
 from dsp.errors import SetupError
 

@@ -15,18 +15,8 @@ import numpy as np
 
 from dsp._vector.arithmetic import clip_llr, exp_negative, fill, log_positive
 from dsp._vector.compiling import kernel, step
-from dsp._vector.lanes import (
-    LANES,
-    Lanes,
-    Tile,
-    as_tile,
-    gather,
-    if_positive,
-    lane_sum,
-    scatter,
-    scratch,
-    splat,
-)
+from dsp._vector.lanes import LANES, Lanes, Tile, as_tile, if_positive, lane_sum, scratch, splat
+from dsp._vector.memory import gather, scatter
 from dsp.arrays import Array
 from dsp.coding.interface import UNDECIDED
 from dsp.coding.ldpc.graph import LiftedGraph

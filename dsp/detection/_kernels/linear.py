@@ -4,7 +4,8 @@ import numpy as np
 
 from dsp._vector.arithmetic import exp_negative, fill, tile_start, tiles
 from dsp._vector.compiling import kernel, step
-from dsp._vector.lanes import Lanes, Tile, if_positive, scatter_pair, scratch, splat
+from dsp._vector.lanes import Lanes, Tile, if_positive, scratch, splat
+from dsp._vector.memory import scatter_pair
 from dsp.arrays import Array
 from dsp.detection._kernels.tiles import (
     Problem,

@@ -12,7 +12,8 @@ import numpy as np
 
 from dsp._vector.arithmetic import clip_llr, exp_negative, fill, log_positive, max_star, padded
 from dsp._vector.compiling import step
-from dsp._vector.lanes import LANES, Lanes, Tile, gather, gather_pair, scatter, splat
+from dsp._vector.lanes import LANES, Lanes, Tile, splat
+from dsp._vector.memory import gather, gather_pair, scatter
 from dsp.arrays import Array
 from dsp.detection.interface import Blocks
 from dsp.modulation import Constellation

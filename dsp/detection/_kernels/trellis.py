@@ -10,7 +10,8 @@ from dsp._vector.arithmetic import (
     tiles,
 )
 from dsp._vector.compiling import kernel, step
-from dsp._vector.lanes import Tile, as_tile, gather, gather_pair, scatter, scratch
+from dsp._vector.lanes import Tile, as_tile, scratch
+from dsp._vector.memory import gather, gather_pair, scatter
 from dsp.arrays import Array
 from dsp.detection._kernels.tiles import log_sum, point_priors, store_llrs
 

@@ -7,15 +7,8 @@ from scipy import stats
 from support import SIGMAS
 
 from dsp._vector.arithmetic import exp_negative, log_positive, max_star
-from dsp._vector.lanes import (
-    LANES,
-    as_tile,
-    gather,
-    gather_pair,
-    if_positive,
-    scatter,
-    scatter_pair,
-)
+from dsp._vector.lanes import LANES, as_tile, if_positive
+from dsp._vector.memory import gather, gather_pair, scatter, scatter_pair
 from dsp.seeding import complex_normal, generator
 
 
