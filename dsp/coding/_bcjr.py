@@ -1,153 +1,225 @@
-"""The forward-backward recursion over a shift register's trellis, across frames at once.
+"""The forward-backward recursion over a shift register's trellis, on many rows at once.
 
 A branch is named by the register's content ``r``, newest bit first: it leaves the state
-``r mod states`` and enters ``r // 2``.
+``r mod states`` and enters ``r // 2``. With ``gamma`` the likelihood of a branch's output word::
+
+    alpha[t + 1, to] = sum alpha[t, from] gamma[t]
+    beta[t, from] = sum gamma[t] beta[t + 1, to]
+    P(branch at t) ~ alpha[t, from] gamma[t] beta[t + 1, to]
 """
+
+from typing import Any
 
 import numpy as np
 
-from dsp._vector.arithmetic import (
-    IMPOSSIBLE,
-    clip_llr,
-    fill,
-    max_star,
-    padded,
-    recentre,
-    tile_start,
-    tiles,
-)
+from dsp._vector.arithmetic import clip_llr, fill, padded, tile_array, tile_start, tiles
 from dsp._vector.compiling import kernel, step
-from dsp._vector.lanes import LANES, Tile, as_tile, scratch, splat
+from dsp._vector.lanes import Lanes, Tile, as_tile, if_positive, narrowed, scratch_like
 from dsp._vector.memory import gather, scatter
+from dsp._vector.semiring import (
+    WIDEST_LLR,
+    bit_likelihoods,
+    certain,
+    log_ratio,
+    never,
+    normalise,
+    plus,
+    times,
+)
 from dsp.arrays import Array
-from dsp.errors import SetupError
 
-_STRETCH_METRICS = 2**17  # forward metrics held at once: a longer frame keeps checkpoints
-_RECENTRE_EVERY = 4  # steps
+Trellis = tuple[Array, Array, Array]
+"""Each branch's word; the branches by kind, which is twice the word plus the input; and where
+each kind begins in that list."""
+_STRETCH_METRICS = 2**16  # forward metrics held at once: a longer row keeps checkpoints
+_NORMALISE_EVERY = 4  # steps
+# If each step's total stays above this, nothing that underflows can move a clipped LLR.
+_LEAST_TOTAL = 1e-160
 
 
-def bcjr(llr: Array, words: Array, outputs: int, exact: bool) -> tuple[Array, Array]:
-    """Return the inputs' posterior LLRs ``[frame, step]`` and the outputs' extrinsic ones."""
-    if llr.ndim != 2 or llr.shape[1] % outputs or not llr.size:
-        raise SetupError(f"LLRs must be [frame, a multiple of {outputs}], not {llr.shape}")
+def bcjr(llr: Array, ends: Array, words: Array, outputs: int, exact: bool) -> tuple[Array, Array]:
+    """Return the inputs' posterior LLRs ``[row, step]`` and the outputs' extrinsic ones.
+
+    Args:
+        llr: ``[row, step * outputs]``.
+        ends: ``[row, 2]``, whether a row starts and whether it ends in the zero state.
+    """
+    if not exact or not max(llr.max(), -llr.min()) <= WIDEST_LLR:
+        return _run(llr, ends, words, outputs, exact, np.float32)[:2]
+    information, extrinsic, sound = _run(llr, ends, words, outputs, exact, np.float64)
+    if not sound.all():
+        again = _run(llr[~sound], ends[~sound], words, outputs, exact, np.float32)
+        information[~sound], extrinsic[~sound] = again[:2]
+    return information, extrinsic
+
+
+def _run(
+    llr: Array, ends: Array, words: Array, outputs: int, exact: bool, precision: Any
+) -> tuple[Array, Array, Array]:
+    """The last result is the mask of the rows whose probabilities stayed in range."""
     rows, steps, states = padded(llr), llr.shape[1] // outputs, len(words) // 2
     stretch = min(steps, max(_STRETCH_METRICS // states, int(steps**0.5)))
     information = np.empty((len(rows), steps), np.float32)
-    extrinsic = np.empty_like(rows)
+    extrinsic, sound = np.empty_like(rows), np.empty(len(rows), np.float32)
     workspace = (
-        np.empty((steps, outputs, LANES), np.float32),
-        np.empty((stretch + 1, states, LANES), np.float32),
-        np.empty((-(-steps // stretch), states, LANES), np.float32),
+        tile_array(steps, outputs, 2, dtype=precision),
+        tile_array(stretch + 1, states, dtype=precision),
+        tile_array(-(-steps // stretch), states, dtype=precision),
     )
-    _decode(rows, words, exact, workspace, information, extrinsic)
-    return information[: len(llr)], extrinsic[: len(llr)]
+    _decode(
+        rows,
+        padded(ends),
+        _trellis(words, outputs),
+        exact,
+        workspace,
+        information,
+        extrinsic,
+        sound,
+    )
+    return information[: len(llr)], extrinsic[: len(llr)], sound[: len(llr)] > 0
+
+
+def _trellis(words: Array, outputs: int) -> Trellis:
+    kinds = 2 * words + (np.arange(len(words)) >= len(words) // 2)
+    registers = np.argsort(kinds, kind="stable")
+    return words, registers, np.searchsorted(kinds[registers], np.arange((2 << outputs) + 1))
 
 
 @step
-def _branch_metrics(llr: Tile, metrics: Tile) -> None:
-    metrics[0] = 0
-    for bit in range(len(llr)):
-        cost = llr[len(llr) - 1 - bit]
+def _word_likelihoods(by_bit: Tile, gamma: Tile) -> None:
+    """Fill `gamma` ``[word]`` from the likelihoods ``[output, value]``."""
+    last = len(by_bit) - 1
+    gamma[0], gamma[1] = by_bit[last, 0], by_bit[last, 1]
+    for bit in range(1, len(by_bit)):
         for word in range(1 << bit):
-            metrics[(1 << bit) + word] = metrics[word] - cost
+            gamma[(1 << bit) + word] = times(gamma[word], by_bit[last - bit, 1])
+            gamma[word] = times(gamma[word], by_bit[last - bit, 0])
 
 
 @step
 def _forward(
-    llr: Tile, first: int, count: int, words: Array, exact: bool, branch: Tile, alpha: Tile
+    by_bit: Tile, first: int, count: int, words: Array, exact: bool, gamma: Tile, alpha: Tile
 ) -> None:
     """From ``alpha[0]`` at the step `first`, fill the next `count` rows of `alpha`."""
     half = len(words) // 4
     for index in range(count):
-        _branch_metrics(llr[first + index], branch)
+        _word_likelihoods(by_bit[first + index], gamma)
         now, later = alpha[index], alpha[index + 1]
         for pair in range(half):
             even, odd = now[2 * pair], now[2 * pair + 1]
             for state in (pair, pair + half):
                 register = np.uint64(2 * state)
-                by_even = even + branch[words[register]]
-                later[state] = max_star(
-                    by_even, odd + branch[words[register + np.uint64(1)]], exact
-                )
-        if index % _RECENTRE_EVERY == 0:
-            recentre(later)
+                by_even = times(even, gamma[words[register]])
+                by_odd = times(odd, gamma[words[register + np.uint64(1)]])
+                later[state] = plus(by_even, by_odd, exact)
+        if index % _NORMALISE_EVERY == 0:
+            normalise(later)
 
 
 @step
-def _backward(
-    alpha: Tile, beta: Tile, words: Array, exact: bool, branch: Tile, earlier: Tile, paths: Tile
-) -> None:
-    """Fill `earlier` from `beta`, and `paths` ``[input, word]`` without their branch's metric."""
-    states = len(alpha)
-    fill(paths[0], IMPOSSIBLE)
-    fill(paths[1], IMPOSSIBLE)
-    for state in range(states):
-        zero, one = words[np.uint64(state)], words[np.uint64(states + state)]
-        after_zero, after_one = beta[state >> 1], beta[(states + state) >> 1]
-        earlier[state] = max_star(after_zero + branch[zero], after_one + branch[one], exact)
-        paths[0, zero] = max_star(paths[0, zero], alpha[state] + after_zero, exact)
-        paths[1, one] = max_star(paths[1, one], alpha[state] + after_one, exact)
+def _backward(beta: Tile, words: Array, exact: bool, gamma: Tile, earlier: Tile) -> None:
+    """Fill `earlier` from the next step's `beta`."""
+    states = len(beta)
+    for pair in range(states // 2):
+        after_zero, after_one = beta[pair], beta[states // 2 + pair]
+        for state in (2 * pair, 2 * pair + 1):
+            by_zero = times(after_zero, gamma[words[np.uint64(state)]])
+            by_one = times(after_one, gamma[words[np.uint64(states + state)]])
+            earlier[state] = plus(by_zero, by_one, exact)
+
+
+@step
+def _posteriors(
+    alpha: Tile, beta: Tile, gamma: Tile, trellis: Trellis, exact: bool, by_word: Tile
+) -> tuple[Lanes, Lanes]:
+    """Return those of the inputs 0 and 1, and fill `by_word` with the output words'."""
+    _, registers, bounds = trellis
+    zero = one = never(alpha)
+    for word in range(len(gamma)):
+        with_zero = times(_paths(alpha, beta, registers, bounds, 2 * word, exact), gamma[word])
+        with_one = times(_paths(alpha, beta, registers, bounds, 2 * word + 1, exact), gamma[word])
+        zero, one = plus(zero, with_zero, exact), plus(one, with_one, exact)
+        by_word[word] = plus(with_zero, with_one, exact)
+    return zero, one
+
+
+@step
+def _paths(
+    alpha: Tile, beta: Tile, registers: Array, bounds: Array, kind: int, exact: bool
+) -> Lanes:
+    """Sum over the branches of one kind, without their own likelihood."""
+    total = never(alpha)
+    for index in range(bounds[kind], bounds[kind + 1]):
+        register = registers[np.uint64(index)]
+        total = plus(total, times(alpha[register & (len(alpha) - 1)], beta[register >> 1]), exact)
+    return total
+
+
+@step
+def _store_extrinsic(by_word: Tile, by_bit: Tile, exact: bool, coded: Array, place: int) -> None:
+    # Each round reads off the leading output, and then sums it out.
+    for output in range(len(by_bit)):
+        half = 1 << (len(by_bit) - 1 - output)
+        zero, one = by_word[0], by_word[half]
+        for word in range(1, half):
+            zero, one = plus(zero, by_word[word], exact), plus(one, by_word[half + word], exact)
+        for word in range(half if half > 1 else 0):
+            by_word[word] = plus(by_word[word], by_word[half + word], exact)
+        extrinsic = log_ratio(times(zero, by_bit[output, 1]), times(one, by_bit[output, 0]))
+        scatter(coded, place + output, coded.shape[1], clip_llr(extrinsic))
+
+
+@step
+def _begin(metrics: Tile, in_zero_state: Lanes) -> None:
+    fill(metrics, if_positive(in_zero_state, never(metrics), certain(metrics)))
+    metrics[0] = certain(metrics)
 
 
 @kernel
 def _decode(
     rows: Array,
-    words: Array,
+    ends: Array,
+    trellis: Trellis,
     exact: bool,
     workspace: tuple[Array, Array, Array],
     inputs: Array,
     coded: Array,
+    sound: Array,
 ) -> None:
-    llr, alpha, checkpoints = as_tile(workspace[0]), as_tile(workspace[1]), as_tile(workspace[2])
-    steps, outputs, stretch, states = len(llr), len(llr[0]), len(alpha) - 1, len(words) // 2
-    width = steps * outputs
-    branch, by_word = scratch(1 << outputs), scratch(1 << outputs)
-    paths, beta = scratch((2, 1 << outputs)), scratch((2, states))
+    by_bit, alpha, checkpoints = as_tile(workspace[0]), as_tile(workspace[1]), as_tile(workspace[2])
+    steps, outputs, stretch, states = len(by_bit), len(by_bit[0]), len(alpha) - 1, len(alpha[0])
+    words, width = trellis[0], steps * outputs
+    gamma, by_word = scratch_like(1 << outputs, alpha), scratch_like(1 << outputs, alpha)
+    beta = scratch_like((2, states), alpha)
     for tile in range(tiles(len(rows))):
         first = tile_start(tile, len(rows))
         for index in range(steps):
             for output in range(outputs):
-                llr[index, output] = gather(rows, first * width + index * outputs + output, width)
-        for start in (checkpoints[0], beta[steps & 1]):
-            fill(start, IMPOSSIBLE)
-            start[0] = 0
+                llr = gather(rows, first * width + index * outputs + output, width)
+                by_bit[index, output, 0], by_bit[index, output, 1] = bit_likelihoods(alpha, llr)
+        _begin(checkpoints[0], gather(ends, 2 * first, 2))
+        _begin(beta[steps & 1], gather(ends, 2 * first + 1, 2))
+        least, parts = certain(alpha), len(checkpoints)
         # Forwards to leave checkpoints, then backwards, recomputing one stretch at a time.
-        parts = len(checkpoints)
         for turn in range(2 * parts - 1):
             part = turn if turn < parts else 2 * parts - 2 - turn
             low, count = part * stretch, min(stretch, steps - part * stretch)
             for state in range(states):
                 alpha[0, state] = checkpoints[part, state]
-            _forward(llr, low, count, words, exact, branch, alpha)
+            _forward(by_bit, low, count, words, exact, gamma, alpha)
             if turn < parts - 1:
                 for state in range(states):
                     checkpoints[part + 1, state] = alpha[count, state]
                 continue
             for index in range(low + count - 1, low - 1, -1):
-                earlier = beta[index & 1]
-                _branch_metrics(llr[index], branch)
-                _backward(
-                    alpha[index - low], beta[~index & 1], words, exact, branch, earlier, paths
-                )
-                if index % _RECENTRE_EVERY == 0:
-                    recentre(earlier)
-                zero = one = splat(IMPOSSIBLE)
-                for word in range(len(branch)):
-                    with_zero, with_one = (
-                        paths[0, word] + branch[word],
-                        paths[1, word] + branch[word],
-                    )
-                    zero, one = max_star(zero, with_zero, exact), max_star(one, with_one, exact)
-                    by_word[word] = max_star(with_zero, with_one, exact)
-                scatter(inputs, first * steps + index, steps, clip_llr(zero - one))
-                # Each round reads off the leading output, and then sums it out.
-                for output in range(outputs):
-                    half = 1 << (outputs - 1 - output)
-                    zero, one = by_word[0], by_word[half]
-                    for word in range(1, half):
-                        zero = max_star(zero, by_word[word], exact)
-                        one = max_star(one, by_word[half + word], exact)
-                    for word in range(half if half > 1 else 0):
-                        by_word[word] = max_star(by_word[word], by_word[half + word], exact)
-                    extrinsic = clip_llr(zero - one - llr[index, output])
-                    scatter(coded, first * width + index * outputs + output, width, extrinsic)
+                earlier, later = beta[index & 1], beta[~index & 1]
+                _word_likelihoods(by_bit[index], gamma)
+                _backward(later, words, exact, gamma, earlier)
+                if index % _NORMALISE_EVERY == 0:
+                    normalise(earlier)
+                zero, one = _posteriors(alpha[index - low], later, gamma, trellis, exact, by_word)
+                least = min(least, max(zero, one))
+                scatter(inputs, first * steps + index, steps, clip_llr(log_ratio(zero, one)))
+                place = first * width + index * outputs
+                _store_extrinsic(by_word, by_bit[index], exact, coded, place)
+        scatter(sound, first, 1, narrowed(if_positive(least - _LEAST_TOTAL, 1, 0)))

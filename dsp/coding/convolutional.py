@@ -1,12 +1,13 @@
 """Terminated feed-forward convolutional codes."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from dsp.arrays import Array
 from dsp.coding._bcjr import bcjr
+from dsp.coding._windows import in_windows
 from dsp.errors import SetupError
 
 MAX_MEMORY = 10
@@ -88,5 +89,9 @@ class ConvolutionalCode:
             Posterior LLRs of the information bits, ``[frame, bit]``, and extrinsic LLRs of the
             coded bits, ``[frame, coded bit]``.
         """
-        information, extrinsic = bcjr(llr, self.output_words, len(self.generators), exact)
+        outputs = len(self.generators)
+        if llr.ndim != 2 or llr.shape[1] % outputs or not llr.size:
+            raise SetupError(f"LLRs must be [frame, a multiple of {outputs}], not {llr.shape}")
+        whole = partial(bcjr, words=self.output_words, outputs=outputs, exact=exact)
+        information, extrinsic = in_windows(whole, llr, outputs, self.memory)
         return information[:, : -self.memory], extrinsic

@@ -62,3 +62,55 @@ def test_checkpoints_in_a_long_frame_change_nothing(monkeypatch):
     monkeypatch.setattr("dsp.coding._bcjr._STRETCH_METRICS", 64 * 37)
     for expected, pieced in zip(whole, code.decode(llr), strict=True):
         assert np.allclose(pieced, expected, atol=1e-4)
+
+
+def _plain_bcjr(code, llr):
+    """Log-MAP in float64, on one frame: the inputs' posteriors and the outputs' extrinsic LLRs."""
+    states, outputs = 1 << code.memory, len(code.generators)
+    register = np.arange(2 * states)
+    bits = code.output_words[:, None] >> np.arange(outputs)[::-1] & 1
+    gamma = -llr.reshape(-1, outputs) @ bits.T
+    alpha, beta = np.full((2, len(gamma) + 1, states), -1e9)
+    alpha[0, 0] = beta[-1, 0] = 0
+    for t, back in enumerate(range(len(gamma))[::-1]):
+        alpha[t + 1] = np.logaddexp(*(alpha[t, register % states] + gamma[t]).reshape(-1, 2).T)
+        beta[back] = np.logaddexp(*(beta[back + 1, register // 2] + gamma[back]).reshape(2, -1))
+    branches = alpha[:-1, register % states] + gamma + beta[1:, register // 2]
+
+    def posterior(ones):
+        return logsumexp(branches[:, ones == 0], axis=1) - logsumexp(branches[:, ones == 1], axis=1)
+
+    coded = np.column_stack([posterior(column) for column in bits.T]).ravel()
+    return np.clip(posterior(register // states), -100, 100), np.clip(coded - llr, -100, 100)
+
+
+@pytest.mark.parametrize(
+    ("octal", "level", "erased"),
+    [
+        ("5,7", 2, 0),
+        ("133,171", 2, 0),
+        ("133,171", 7, 0.45),  # nearly a rate of 1, so the first overlap is too short
+        ("6,5", 8, 0),  # catastrophic: it never forgets its start
+    ],
+)
+def test_a_long_frame_in_windows_gives_the_llrs_of_the_whole(octal, level, erased):
+    code, rng = ConvolutionalCode.from_octal(octal), np.random.default_rng(0)
+    sent = code.encode(rng.integers(0, 2, (2, 3000)))
+    llr = rng.normal(level * (1 - 2.0 * sent), np.sqrt(2 * level))
+    llr *= rng.random(llr.shape) >= erased
+    information, extrinsic = code.decode(llr)
+    for frame in range(2):
+        inputs, coded = _plain_bcjr(code, llr[frame])
+        assert np.allclose(information[frame], inputs[: -code.memory], atol=5e-3)
+        assert np.allclose(extrinsic[frame], coded, atol=5e-3)
+
+
+@pytest.mark.parametrize("scale", [8, 45, 3000])
+def test_sure_llrs_that_contradict_each_other_do_not_underflow(scale):
+    code = ConvolutionalCode.from_octal("133,171")
+    llr = scale * np.random.default_rng(0).uniform(-4, 4, (3, 120))
+    llr[1] = np.abs(llr[1])
+    for row, information, extrinsic in zip(llr, *code.decode(llr), strict=True):
+        inputs, coded = _plain_bcjr(code, row)
+        assert np.allclose(information, inputs[: -code.memory], atol=1e-4 * scale)
+        assert np.allclose(extrinsic, coded, atol=1e-4 * scale)
