@@ -7,6 +7,10 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+# Once glibc has freed a block this large, it keeps smaller ones for reuse. Without that, every
+# group's arrays are fresh pages, which can take as long as the work on them.
+np.empty(31 * 2**20, np.uint8)
+
 
 def power(values: Array) -> Array:
     """Return ``|values|**2`` without taking a square root."""
@@ -21,6 +25,12 @@ def hermitian(matrices: Array) -> Array:
 def turn(cycles: Array | float) -> Array:
     """Return ``exp(2j pi cycles)``: counter-clockwise for positive `cycles`."""
     return np.exp(2j * np.pi * np.asarray(cycles))
+
+
+def median(values: Array) -> Array:
+    """Return the median along the last axis. On short rows NumPy's is many times slower."""
+    ordered, count = np.sort(values), values.shape[-1]
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
 
 
 def to_db(ratio: Array | float) -> Array:
