@@ -4,8 +4,15 @@ import numpy as np
 
 from dsp._vector.arithmetic import padded, tile_start, tiles
 from dsp._vector.compiling import kernel
-from dsp._vector.lanes import splat
-from dsp._vector.memory import gather_pair, scatter_pair
+from dsp._vector.complex import fill_phasors, floats, turn_run
+from dsp._vector.lanes import LANES, splat
+from dsp._vector.memory import (
+    copy,
+    gather,
+    gather_pair,
+    scatter,
+    scatter_pair,
+)
 from dsp.arrays import Array
 
 
@@ -43,66 +50,100 @@ def _apply_channel(gains: Array, sent: Array, received: Array) -> None:
             scatter_pair(received, first * outputs + 2 * receiver, outputs, real, imag)
 
 
+def mean_power(frames: Array) -> Array:
+    """Return ``[frame, use]``, the mean over the antennas of ``|frames|**2``."""
+    parts = floats(frames)
+    width = parts.shape[2]
+    levels = np.square(parts).reshape(-1, width) @ np.full(width, 2 / width, np.float32)
+    return levels.reshape(parts.shape[:2])
+
+
+def residual_interference(channel: Array, variance: Array) -> Array:
+    """Return ``[frame, use]``: the power per antenna that uncertain symbols leave unexplained.
+
+    Args:
+        channel: ``[frame, use, rx, tx]``.
+        variance: ``[frame, use, tx]``, of the symbols.
+    """
+    frames, uses, rx, tx = channel.shape
+    gains = _rows(channel, channel.shape, rx * tx)
+    left = np.empty(len(gains), np.float32)
+    spread = padded(np.broadcast_to(variance, (frames, uses, tx)).reshape(-1, tx))
+    _residual_interference(gains, spread, left)
+    return left[: frames * uses].reshape(frames, uses)
+
+
+@kernel
+def _residual_interference(gains: Array, variance: Array, left: Array) -> None:
+    width, tx = gains.shape[1], variance.shape[1]
+    for tile in range(tiles(len(gains))):
+        first, total = tile_start(tile, len(gains)), splat(0)
+        for antenna in range(tx):
+            level = splat(0)
+            for path in range(2 * antenna, width, 2 * tx):
+                real, imag = gather_pair(gains, first * width + path, width)
+                level += real * real + imag * imag
+            total += level * gather(variance, first * tx + antenna, tx)
+        scatter(left, first, 1, total * (2 * tx / width))
+
+
 def at_uses(values: Array, uses: Array) -> Array:
     """Return ``values[:, uses]`` as complex64, for flat `uses`. It may share their memory."""
     if len(uses) == 1 or (len(uses) and (uses[1:] - uses[:-1] == 1).all()):
         return np.ascontiguousarray(values[:, uses[0] : uses[-1] + 1], np.complex64)
-    source = np.require(values, np.complex64, ["C", "W"])
-    picked = np.empty((len(source), len(uses), *source.shape[2:]), np.complex64)
+    picked = np.empty((len(values), len(uses), *values.shape[2:]), np.complex64)
     if picked.size:
-        _move(_words(source), _runs(uses, source[0, 0].size), _words(picked), False)
+        _move(_by_frame(floats(values)), np.array(uses, np.int64), _by_frame(picked), False)
     return picked
 
 
 def put_uses(frames: Array, uses: Array, values: Array) -> None:
-    """Do ``frames[:, uses] = values`` on C-ordered complex64 `frames`, for flat `uses`."""
-    shape = (len(frames), len(uses), *frames.shape[2:])
-    source = np.require(values.reshape(shape), np.complex64, ["C", "W"])
-    _move(_words(frames), _runs(uses, frames[0, 0].size), _words(source), True)
+    """Do ``frames[:, uses] = values`` on C-ordered, single-precision `frames`, for flat `uses`."""
+    source = np.require(values.reshape(len(frames), -1), frames.dtype, ["C", "W"])
+    if source.shape[1] != len(uses) * frames[0, 0].size:
+        raise ValueError(f"{values.shape} cannot fill {len(uses)} uses of {frames.shape}")
+    _move(_by_frame(frames), np.array(uses, np.int64), _by_frame(source), True)
 
 
-def _words(values: Array) -> Array:
-    return values.reshape(len(values), -1).view(np.uint64)
-
-
-def _runs(uses: Array, width: int) -> Array:
-    """Return ``[run, 2]``: the first word and the length of each run of adjacent uses."""
-    firsts = np.flatnonzero(np.diff(uses, prepend=-2) != 1)
-    return (np.column_stack([uses[firsts], np.diff(firsts, append=len(uses))]) * width).astype(
-        np.uint64
-    )
+def _by_frame(values: Array) -> Array:
+    return values.reshape(len(values), -1).view(np.float32)
 
 
 @kernel
-def _move(spread: Array, runs: Array, packed: Array, outwards: bool) -> None:
+def _move(spread: Array, uses: Array, packed: Array, outwards: bool) -> None:
+    """Copy between `packed` and the `uses` of `spread`, each run of adjacent uses at once."""
+    width = packed.shape[1] // len(uses)
     for frame in range(len(spread)):
-        done = np.uint64(0)
-        for run in range(len(runs)):
-            first, length = runs[run, 0], runs[run, 1]
-            for word in range(length):
-                if outwards:
-                    spread[frame, first + word] = packed[frame, done + word]
-                else:
-                    packed[frame, done + word] = spread[frame, first + word]
-            done += length
+        first = 0
+        while first < len(uses):
+            end = first + 1
+            while end < len(uses) and uses[end] == uses[end - 1] + 1:
+                end += 1
+            there = frame * spread.shape[1] + uses[first] * width
+            here = frame * packed.shape[1] + first * width
+            if outwards:
+                copy(packed, here, spread, there, (end - first) * width)
+            else:
+                copy(spread, there, packed, here, (end - first) * width)
+            first = end
 
 
 def turned(frames: Array, cycles: Array, gains: Array | None = None) -> Array:
     """Return ``frames[f, n, r] * gains[f, r] * exp(2j pi cycles[f] n)``, as complex64."""
-    source = np.require(frames, np.complex64, ["C", "W"])
-    result = np.empty_like(source)
-    gains = np.ones((len(source), source.shape[2])) if gains is None else gains
-    _turn(source, np.array(cycles, np.float64), np.array(gains, np.float32, order="C"), result)
+    result = np.empty(frames.shape, np.complex64)
+    gains = np.ones(frames.shape[::2]) if gains is None else gains
+    cycles, gains = np.array(cycles, np.float64), np.array(gains, np.float32, order="C")
+    _turn(floats(frames), cycles, gains, result.view(np.float32))
     return result
 
 
 @kernel
 def _turn(frames: Array, cycles: Array, gains: Array, result: Array) -> None:
-    for frame in range(len(frames)):
-        phasor, step = 1 + 0j, np.exp(2j * np.pi * cycles[frame])
-        for use in range(frames.shape[1]):
-            factor = np.complex64(phasor)
-            for rx in range(frames.shape[2]):
-                value, gain = frames[frame, use, rx] * factor, gains[frame, rx]
-                result[frame, use, rx] = complex(value.real * gain, value.imag * gain)
-            phasor *= step
+    count, uses, width = frames.shape
+    phasors, size = np.empty(2 * LANES * width, np.float32), uses * width
+    for frame in range(count):
+        advance = fill_phasors(cycles[frame], width, phasors)
+        for use in range(2 * LANES):
+            for part in range(width):
+                phasors[use * width + part] *= gains[frame, part >> 1]
+        turn_run(frames, frame * size, result, frame * size, size, phasors, 1 + 0j, advance)

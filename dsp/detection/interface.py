@@ -34,11 +34,16 @@ class Blocks:
 
     def only(self, rows: Array | slice) -> "Blocks":
         """Return the blocks that `rows` selects."""
+        index = rows if isinstance(rows, slice) else np.arange(len(self))[rows]
+
+        def picked(values: Array) -> Array:
+            return values[index] if isinstance(index, slice) else values.take(index, axis=0)
+
         noise, error = (
-            np.asarray(values)[rows] if np.size(values) > 1 else values
+            picked(np.asarray(values)) if np.size(values) > 1 else values
             for values in (self.noise_variance, self.error_variance)
         )
-        return Blocks(self.received[rows], self.channel[rows], noise, error)
+        return Blocks(picked(self.received), picked(self.channel), noise, error)
 
     def __len__(self) -> int:
         return len(self.received)

@@ -38,7 +38,7 @@ def gather_blocks(
     noise: Array | float = estimate.noise_variance
     variance = estimate.variance
     if np.ndim(variance):
-        variance = np.broadcast_to(variance, (frames, length))[:, uses[:, 0]].ravel()
+        variance = np.broadcast_to(variance, (frames, length)).take(uses[:, 0], axis=1).ravel()
     if share := layout.overlay_share:
         heard = heard - apply_channel(channel, layout.known[uses.ravel()])
         channel = channel * np.float32(layout.data_gain)

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from dsp._vector.compiling import kernel
-from dsp._vector.lanes import LANES, lane_sum, splat
-from dsp._vector.memory import gather
+from dsp._vector.complex import PAIRS, TURN_TABLE, fill_phasors, floats, turn_run
+from dsp._vector.lanes import LANES, pair_sum, splat
+from dsp._vector.memory import gather, scatter_pair
 from dsp.arrays import Array
 from dsp.errors import SetupError
 
 _SINC_REACH = 8  # samples on each side of a rectangle that its fractional delays take
 _PHASES = 512  # fractional delays in the matched filter's table
-_ROTATION_RUN = 64  # samples turned by one table before the exact phase is taken again
 
 
 def root_raised_cosine(time: Array, rolloff: float) -> Array:
@@ -68,20 +68,29 @@ class Pulse:
 
     @cached_property
     def _matched_table(self) -> Array:
-        width = -(-(2 * self.delay + 2) // LANES) * LANES  # whole vector registers
+        width = -(-(2 * self.delay + 2) // PAIRS) * PAIRS  # whole vector registers
         offsets = np.arange(width) - self.delay - np.arange(_PHASES + 1)[:, None] / _PHASES
-        return (self._sampled(offsets) / self.samples_per_symbol).astype(np.float32)
+        return (self._sampled(offsets) / self.samples_per_symbol).astype("f4").repeat(2, axis=1)
+
+    @cached_property
+    def _polyphase(self) -> Array:
+        """``[phase, age in symbols]``."""
+        sps = self.samples_per_symbol
+        return np.pad(self.taps, (0, -len(self.taps) % sps)).reshape(-1, sps).T.copy()
 
     def shape(self, symbols: Array) -> Array:
         """Return IQ ``[antenna, use * samples_per_symbol + 2 * delay]`` for ``[use, antenna]``.
 
         Symbol ``k`` is centred on the sample ``centre + k * samples_per_symbol``.
         """
-        uses, antennas = symbols.shape
-        iq = np.zeros((antennas, uses * self.samples_per_symbol + 2 * self.delay), np.complex64)
-        rows = np.ascontiguousarray(symbols.T, np.complex64)
-        _shape(rows, self.taps, self.samples_per_symbol, iq)
-        return iq
+        (uses, antennas), (sps, ages) = symbols.shape, self._polyphase.shape
+        outputs = -(-(uses + ages) // LANES) * LANES
+        rows = np.zeros((antennas, 2, ages - 1 + outputs), np.float32)
+        parts = floats(symbols).reshape(uses, antennas, 2)
+        rows[..., ages - 1 : ages - 1 + uses] = parts.transpose(1, 2, 0)
+        iq = np.empty((antennas, outputs * sps), np.complex64)
+        _shape(rows, self._polyphase, iq.view(np.float32))
+        return iq[:, : uses * sps + 2 * self.delay].copy()
 
     def match(
         self, iq: Array, starts: Array, count: int, cfo: Array, spacing: Array | float
@@ -99,14 +108,16 @@ class Pulse:
             complex64 ``[frame, count, channel]``.
         """
         out = np.empty((len(starts), count, len(iq)), np.complex64)
+        if not out.size:
+            return out
         _match(
-            np.ascontiguousarray(iq, np.complex64),
+            floats(iq),
             np.array(starts, np.float64),
             np.array(cfo, np.float64),
             np.full(len(starts), spacing, np.float64),
             self._matched_table,
             self.delay,
-            out,
+            out.view(np.float32),
         )
         return out
 
@@ -147,49 +158,48 @@ class RectangularPulse(Pulse):
 
 
 @kernel
-def _shape(symbols: Array, taps: Array, sps: int, iq: Array) -> None:
-    for antenna in range(len(symbols)):
-        for use in range(symbols.shape[1]):
-            symbol = symbols[antenna, use]
-            target = iq[antenna, use * sps :]
-            for tap in range(len(taps)):
-                target[tap] += symbol * taps[tap]
+def _shape(symbols: Array, taps: Array, iq: Array) -> None:
+    """Filter ``[antenna, part, use]``, which opens with zeros, by `taps` ``[phase, age]``."""
+    sps, ages = taps.shape
+    length = symbols.shape[2]
+    for antenna in range(len(iq)):
+        for use in range(0, length - ages + 1, LANES):
+            newest = 2 * antenna * length + use + ages - 1
+            for phase in range(sps):
+                real = imag = splat(0)
+                for age in range(ages):
+                    real += gather(symbols, newest - age, 1) * taps[phase, age]
+                    imag += gather(symbols, newest - age + length, 1) * taps[phase, age]
+                place = antenna * iq.shape[1] + 2 * (use * sps + phase)
+                scatter_pair(iq, place, 2 * sps, real, imag)
 
 
 @kernel
 def _match(
     iq: Array, starts: Array, cfo: Array, spacing: Array, table: Array, delay: int, out: Array
 ) -> None:
-    frames, count, channels = out.shape
-    width = table.shape[1]
-    rotation = np.empty(_ROTATION_RUN, np.complex64)
+    """All complex arrays are viewed as float32, and `table` has each tap twice."""
+    frames, count, channels, width = len(out), out.shape[1], len(iq), table.shape[1]
+    length = 2 * int(1 + (count - 1) * spacing.max()) + width
+    steady, phasors = np.empty(channels * length, np.float32), np.empty(TURN_TABLE, np.float32)
     for frame in range(frames):
         origin = int(np.floor(starts[frame])) - delay
         fraction = starts[frame] - np.floor(starts[frame])
-        length = int(fraction + (count - 1) * spacing[frame]) + width + 1
-        real, imag = np.zeros(length, np.float32), np.zeros(length, np.float32)
-        radians = -2 * np.pi * cfo[frame]
-        step, phasor = np.exp(1j * radians), 1 + 0j
-        for offset in range(_ROTATION_RUN):
-            rotation[offset] = phasor
-            phasor *= step
-        low, high = max(0, -origin), min(length, iq.shape[1] - origin)
+        low, high = min(max(0, -2 * origin), length), min(length, iq.shape[1] - 2 * origin)
+        if low or high < length:
+            steady.fill(0)
+        advance = fill_phasors(-cfo[frame], 2, phasors)
+        phase = np.exp(-2j * np.pi * cfo[frame] * (origin + low // 2 - starts[frame]))
         for channel in range(channels):
-            coarse = np.exp(1j * radians * (origin + low - starts[frame]))
-            for run in range(low, high, _ROTATION_RUN):
-                source = iq[channel, origin + run :]
-                real_run, imag_run, base = real[run:], imag[run:], np.complex64(coarse)
-                for offset in range(min(_ROTATION_RUN, high - run)):
-                    turned = source[offset] * (rotation[offset] * base)
-                    real_run[offset], imag_run[offset] = turned.real, turned.imag
-                coarse *= phasor
-            for index in range(count):
-                position = fraction + index * spacing[frame]
-                whole = np.uint64(position)
-                phase = np.uint64((position - whole) * _PHASES + 0.5)
-                sum_real = sum_imag = splat(0)
+            source, target = channel * iq.shape[1] + 2 * origin + low, channel * length + low
+            turn_run(iq, source, steady, target, high - low, phasors, phase, advance)
+        for index in range(count):
+            position = fraction + index * spacing[frame]
+            whole = np.int64(position)
+            row = np.int64((position - whole) * _PHASES + 0.5) * width
+            for channel in range(channels):
+                total, first = splat(0), channel * length + 2 * whole
                 for tap in range(0, width, LANES):
-                    taps = gather(table, np.int64(phase) * width + tap, 1)
-                    sum_real += taps * gather(real, np.int64(whole) + tap, 1)
-                    sum_imag += taps * gather(imag, np.int64(whole) + tap, 1)
-                out[frame, index, channel] = complex(lane_sum(sum_real), lane_sum(sum_imag))
+                    total += gather(table, row + tap, 1) * gather(steady, first + tap, 1)
+                place = np.uint64(2 * channel)
+                out[frame, index, place], out[frame, index, place + np.uint64(1)] = pair_sum(total)

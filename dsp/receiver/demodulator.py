@@ -13,6 +13,7 @@ from dsp.errors import SetupError
 from dsp.estimation.blocks import equalised_blocks, gather_blocks
 from dsp.estimation.decisions import SoftSignal
 from dsp.estimation.observation import Estimate, Observation
+from dsp.frames import put_uses
 from dsp.framing import FrameFormat, Layout
 from dsp.receiver.detectors import DetectorFactory, natural_detector
 
@@ -99,5 +100,5 @@ class Demodulator:
     def soft_signal(self, llr: Array, layout: Layout) -> SoftSignal:
         mean, variance = self.format.scheme.moments(llr, self.format.constellation)
         spread = np.zeros((len(llr), layout.uses, layout.tx), np.float32)
-        spread[:, layout.data_uses.ravel()] = variance * np.float32(1 - layout.overlay_share)
+        put_uses(spread, layout.data_uses.ravel(), variance * np.float32(1 - layout.overlay_share))
         return SoftSignal(layout.fill(mean), spread, llr)

@@ -11,9 +11,8 @@ import numpy as np
 from dsp.arrays import Array
 from dsp.estimation.decisions import SoftSignal
 from dsp.estimation.filters.smoother import smooth
-from dsp.estimation.filters.tracking import residual_interference
 from dsp.estimation.statistics import Statistics
-from dsp.frames import apply_channel
+from dsp.frames import apply_channel, residual_interference
 from dsp.framing import Layout
 
 

@@ -5,10 +5,11 @@ from typing import Protocol
 
 import numpy as np
 
-from dsp.arrays import Array, power
+from dsp.arrays import Array
 from dsp.estimation.blocks import gather_blocks
 from dsp.estimation.decisions import Decisions
 from dsp.estimation.observation import Estimate, Observation
+from dsp.frames import residual_interference
 from dsp.framing import Layout
 
 _LONGEST_PIECE = 64
@@ -24,11 +25,6 @@ class Tracker(Protocol):
     def update(self, heard: Array, sent: Array, noise: Array) -> Array:
         """Take in the next uses, and return the estimate just after each."""
         ...
-
-
-def residual_interference(channel: Array, variance: Array) -> Array:
-    """Return ``[frame, use]``: the power per antenna that uncertain symbols leave unexplained."""
-    return np.einsum("furt,fut->fu", power(channel), variance) / channel.shape[2]
 
 
 def _orthogonal_length(known: Array, shortest: int) -> int:
