@@ -1,11 +1,15 @@
 """How a path is correlated with itself over time."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import j0
 
 from dsp.arrays import Array, turn
+
+_MOST_TERMS = 96
+_MOST_VALUES = 2**18
 
 
 @dataclass(frozen=True)
@@ -38,3 +42,27 @@ class TimeCorrelation:
     def at(self, lags: Array) -> Array:
         """Return the complex correlation at `lags`, in uses."""
         return self.envelope(lags) * turn(self.rotation * lags)
+
+
+@lru_cache(maxsize=64)
+def correlation_factor(correlation: TimeCorrelation, uses: int) -> Array | None:
+    """Return ``F`` ``[use, term]``, where ``F F^T`` is the envelope over so many `uses`.
+
+    It is a pivoted Cholesky factor, exact within 1e-12. None means that it needs many terms.
+
+    >>> correlation_factor(TimeCorrelation(doppler=0.001), 400).shape
+    (400, 7)
+    """
+    most = int(2.5 * correlation.doppler * uses) + 16
+    if correlation.decay < 1 or most > _MOST_TERMS or most * uses > _MOST_VALUES:
+        return None
+    by_lag = correlation.envelope(np.abs(np.arange(1 - uses, uses)))
+    rows, left = np.empty((most, uses)), np.ones(uses)
+    for term in range(most):
+        pivot = int(left.argmax())
+        if left[pivot] < 1e-12:
+            return rows[:term].T.copy()
+        column = by_lag[uses - 1 - pivot : 2 * uses - 1 - pivot] - rows[:term, pivot] @ rows[:term]
+        rows[term] = column / np.sqrt(left[pivot])
+        left -= rows[term] ** 2
+    return None

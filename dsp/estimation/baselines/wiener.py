@@ -7,8 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from dsp.arrays import Array, to_db
+from dsp.arrays import Array, hermitian, to_db, turn
 from dsp.channel import TimeCorrelation
+from dsp.channel.correlation import correlation_factor
 from dsp.estimation.decisions import Decisions
 from dsp.estimation.filters.grid_smoother import fade_edges, smooth_grid, training_evidence
 from dsp.estimation.filters.smoother import smooth
@@ -62,23 +63,29 @@ def wiener_estimate(
     snr_db = min(round(4 * float(to_db(statistics.power / statistics.noise_variance))) / 4, 100)
     # With the rotation taken out, they share them at any carrier offset.
     steady = replace(statistics.correlation, rotation=0.0)
-    rotation = np.full(frames, statistics.correlation.rotation)
-    samples = turned(samples, -rotation) if rotation.any() else samples
+    rotation = statistics.correlation.rotation
     mean = np.empty((frames, uses, rx, layout.tx), np.complex64)
     variance = np.empty(uses, np.float32)
     for low, high, first, end in _pieces(layout):
         if low >= uses:
             break
-        taps, error = _wiener_filter(layout, (low, high, first, end), steady, snr_db)
-        high = min(high, uses)
-        heard = at_uses(samples, layout.training_uses[first:end]).swapaxes(1, 2)
-        paths = heard.reshape(frames * rx, end - first) @ taps[:, : (high - low) * layout.tx]
+        taps, basis, error = _wiener_filter(layout, (low, high, first, end), steady, snr_db)
+        high, training = min(high, uses), layout.training_uses[first:end]
+        heard = at_uses(samples, training).swapaxes(1, 2)
+        if rotation:
+            heard = heard * turn(-rotation * training).astype(np.complex64)
+        taps = taps[:, : (high - low) * layout.tx] if basis is None else taps
+        terms = heard.reshape(frames * rx, end - first) @ taps
         # Each row of `tx` gains moves as one item, which NumPy copies much faster.
-        row = f"V{8 * layout.tx}"
-        mean.view(row)[:, low:high, :, 0] = paths.view(row).reshape(frames, rx, -1).swapaxes(1, 2)
+        rows = terms.view(f"V{8 * layout.tx}").reshape(frames, rx, -1).swapaxes(1, 2)
+        if basis is None:
+            mean.view(rows.dtype)[:, low:high, :, 0] = rows
+        else:
+            parts = mean.view(np.float32).reshape(frames, uses, -1)[:, low:high]
+            np.matmul(basis[: high - low], rows.copy().view(np.float32), out=parts)
         variance[low:high] = statistics.power * error[: high - low]
-    if rotation.any():
-        mean = turned(mean.reshape(frames, uses, -1), rotation).reshape(mean.shape)
+    if rotation:
+        mean = turned(mean.reshape(frames, uses, -1), np.full(frames, rotation)).reshape(mean.shape)
     return Estimate(mean, variance, statistics.noise_variance)
 
 
@@ -109,18 +116,46 @@ def _stretches(layout: Layout) -> Iterator[tuple[int, int, int, int]]:
 @lru_cache(maxsize=32)
 def _wiener_filter(
     layout: Layout, stretch: tuple[int, int, int, int], correlation: TimeCorrelation, snr_db: float
-) -> tuple[Array, Array]:
-    """Return the taps ``[training use, use * tx]`` and the relative error variance ``[use]``."""
+) -> tuple[Array, Array | None, Array]:
+    """Return the taps ``[training use, term * tx]``, a basis, and the relative error ``[use]``.
+
+    A smooth channel is a sum of a few terms, with the basis ``[use, term]``. Otherwise each use is
+    a term, and the basis is None.
+    """
     low, high, first, end = stretch
-    training = layout.training_uses[first:end]
+    training, noise = layout.training_uses[first:end], 10 ** (-snr_db / 10)
     known = layout.known[training].astype(np.complex128)
-    reach = max(high, training.max(initial=0) + 1) - min(low, training.min(initial=low))
-    by_lag = correlation.at(np.arange(-reach, reach + 1))
-    covariance = by_lag[reach + training[:, None] - training] * (known @ known.conj().T)
-    covariance += 10 ** (-snr_db / 10) * np.eye(len(training))
-    cross = by_lag[reach + training[:, None] - np.arange(low, high)][..., None] * known[:, None]
-    cross = cross.reshape(len(training), (high - low) * layout.tx)
+    start = min(low, int(training.min(initial=low)))
+    span = max(high, int(training.max(initial=0)) + 1) - start
+    factor = correlation_factor(correlation, span)
+    if factor is None or factor.shape[1] * layout.tx > len(training):
+        taps, error = _by_use(known, training, np.arange(low, high), correlation, span, noise)
+        return taps, None, error
+    # y = A c + n for unit Gaussian c, whose posterior covariance is noise (A^H A + noise I)^-1.
+    basis, terms = factor[low - start : high - start], factor.shape[1]
+    design = (factor[training - start, :, None] * known[:, None]).reshape(len(training), -1)
+    gram = hermitian(design) @ design + noise * np.eye(terms * layout.tx)
+    solved = np.linalg.solve(gram, np.hstack([np.eye(len(gram)), hermitian(design)]))
+    covariance = noise * solved[:, : len(gram)].real.reshape(terms, layout.tx, terms, layout.tx)
+    error = np.vecdot(basis @ np.einsum("atbt->ab", covariance), basis) / layout.tx
+    taps = solved[:, len(gram) :].T.astype(np.complex64)
+    return taps, basis.astype(np.float32), np.maximum(error, 0)
+
+
+def _by_use(
+    known: Array,
+    training: Array,
+    uses: Array,
+    correlation: TimeCorrelation,
+    span: int,
+    noise: float,
+) -> tuple[Array, Array]:
+    by_lag, tx = correlation.at(np.arange(-span, span + 1)), known.shape[1]
+    covariance = by_lag[span + training[:, None] - training] * (known @ hermitian(known))
+    covariance += noise * np.eye(len(training))
+    cross = by_lag[span + training[:, None] - uses][..., None] * known[:, None]
+    cross = cross.reshape(len(training), len(uses) * tx)
     solved = np.linalg.solve(covariance, cross)
     parts = np.einsum("ij,ij->j", solved.view(np.float64), cross.view(np.float64))
-    explained = parts.reshape(high - low, -1).sum(axis=1) / layout.tx
+    explained = parts.reshape(len(uses), -1).sum(axis=1) / tx
     return solved.conj().astype(np.complex64), np.maximum(1 - explained, 0)
