@@ -12,16 +12,23 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from dsp._vector.compiling import kernel
-from dsp.arrays import Array, turn
+from dsp._vector.complex import floats
+from dsp.arrays import Array
 from dsp.channel import TimeCorrelation
+from dsp.estimation.filters._blockwise import (
+    Slots,
+    Window,
+    leave_blocks_out,
+    shape_of,
+    slots_of,
+    weighted_products,
+)
 from dsp.estimation.statistics import Statistics
+from dsp.frames import turned
 from dsp.framing import Layout
 
 _KNOTS = 96  # times at which the correlation is factored
 _MOST_TERMS = 32
-# A use that nearly alone decides its estimate stays in it: taking it out is unstable.
-_MOST_LEVERAGE = 0.95
 _LONGEST_WINDOW = 4096
 
 
@@ -53,40 +60,68 @@ def time_basis(correlation: TimeCorrelation, length: int) -> tuple[Array, Array]
     return basis.astype(np.float32), values[strongest] / len(knots)
 
 
-def _fit_window(
-    heard: Array, sent: Array, weight: Array, basis: Array, spread: Array | None
-) -> tuple[Array, Array]:
-    """Return the mean ``[use, frame, rx, tx]`` and covariance ``[use, frame, tx, tx]``."""
-    frames, uses, rx = heard.shape
-    tx, terms = sent.shape[-1], basis.shape[1]
-    moments = np.empty((uses, frames, tx, tx), np.complex64)
-    matches = np.empty((uses, frames, rx, tx), np.complex64)
-    _weigh(heard, sent, weight, moments, matches)
-    if spread is not None:
-        moments.reshape(uses, frames, -1)[..., :: tx + 1] += (spread * weight[..., None]).swapaxes(
-            0, 1
-        )
+@lru_cache(maxsize=4)
+def _blocks(layout: Layout) -> Array:
+    """Return ``[use]``: the first use of each one's block."""
+    blocks = np.arange(layout.uses)
+    blocks[layout.data_uses] = layout.data_uses[:, :1]
+    return blocks
 
-    def across(rows: Array, values: Array) -> Array:
-        flat = np.ascontiguousarray(values, np.complex64).reshape(len(values), -1)
-        return (rows @ flat.view(np.float32)).view(np.complex64).reshape(-1, *values.shape[1:])
 
+@lru_cache(maxsize=256)
+def _slots(layout: Layout, start: int, stop: int) -> Slots:
+    return slots_of(_blocks(layout)[start:stop])
+
+
+@lru_cache(maxsize=_MOST_TERMS)
+def _pairs(terms: int) -> tuple[Array, Array, Array]:
+    """Return each pair of terms once, and ``[term, term]``, their place in that list."""
     lower, upper = np.tril_indices(terms)
-    pairs = basis[:, lower] * basis[:, upper]
     pair_of = np.empty((terms, terms), int)
     pair_of[lower, upper] = pair_of[upper, lower] = np.arange(len(lower))
-    gram = across(pairs.T, moments)[pair_of].transpose(2, 0, 3, 1, 4).astype(np.complex128)
-    gram = gram.reshape(frames, terms * tx, terms * tx)
-    diagonal = np.arange(terms * tx)
-    gram[:, diagonal, diagonal] *= 1 + 1e-6  # covers the float32 rounding of the sums
-    gram[:, diagonal, diagonal] += 1
-    covariance = np.linalg.inv(gram)
-    target = across(basis.T, matches).transpose(1, 0, 3, 2).reshape(frames, terms * tx, rx)
-    coefficients = (covariance @ target).reshape(frames, terms, tx, rx).transpose(1, 0, 3, 2)
-    by_pair = covariance.reshape(frames, terms, tx, terms, tx).transpose(1, 3, 0, 2, 4)
-    folded = by_pair[lower, upper] + by_pair[upper, lower]
-    folded[lower == upper] /= 2
-    return across(basis, coefficients), across(pairs, folded)
+    return lower, upper, pair_of
+
+
+def _posterior(gram: Array, target: Array) -> tuple[Array, Array]:
+    """Return the coefficients' mean and covariance, in the shapes of `target` and `gram`.
+
+    A Hermitian matrix over the antennas is held as the sum of its real and imaginary parts.
+
+    Args:
+        gram: ``[frame, tx, tx, pair of terms]``.
+        target: ``[frame, rx, tx, 2, term]``, real and imaginary parts.
+    """
+    frames, rx, tx, _, terms = target.shape
+    lower, upper, pair_of = _pairs(terms)
+    size = terms * tx
+    whole = (0.5 + 0.5j) * gram.astype(np.float64) + (0.5 - 0.5j) * gram.swapaxes(1, 2)
+    whole = whole[..., pair_of].transpose(0, 1, 3, 2, 4).reshape(frames, size, size).copy()
+    diagonal = whole.reshape(frames, -1)[:, :: size + 1]
+    diagonal += 1 + 1e-6 * diagonal  # the prior, and cover for the float32 rounding of the sums
+    covariance = np.linalg.inv(whole)
+    mean = (target[..., 0, :] + 1j * target[..., 1, :]).reshape(frames, rx, size) @ covariance.mT
+    parts = mean.astype(np.complex64).view(np.float32).reshape(frames, rx, tx, terms, 2)
+    packed = (covariance.real + covariance.imag).reshape(frames, tx, terms, tx, terms)
+    packed = packed.swapaxes(2, 3)
+    folded = packed[..., lower, upper] + packed[..., upper, lower] * (lower != upper)
+    return parts.swapaxes(3, 4), folded.astype(np.float32)
+
+
+def _smooth_window(window: Window, basis: Array, power: float) -> tuple[Array, Array]:
+    """Return `smooth`'s results for paths of this `power`, given their `basis` ``[use, term]``."""
+    (frames, _, rx, tx), (lower, upper, _) = shape_of(window), _pairs(basis.shape[1])
+    basis = basis[window.slots.uses].T * np.float32(np.sqrt(power))
+    pairs = basis[lower] * basis[upper]
+    moments, matches = weighted_products(window)
+    coefficients, covariance = _posterior(
+        (moments @ (pairs * window.slots.counted).T).reshape(frames, tx, tx, -1),
+        (matches @ (basis * window.slots.counted).T).reshape(frames, rx, tx, 2, -1),
+    )
+    # The products' arrays are used again, since they are still in the cache.
+    fitted = np.matmul(coefficients.reshape(-1, len(basis)), basis, out=matches)
+    error = np.matmul(covariance.reshape(-1, len(pairs)), pairs, out=moments)
+    unmodelled = np.maximum(np.float32(power) - np.vecdot(basis.T, basis.T), 0)
+    return leave_blocks_out(window, fitted, error, unmodelled)
 
 
 def smooth(
@@ -109,105 +144,31 @@ def smooth(
         layout: Gives the blocks, and the fades, which are smoothed apart.
         spread: ``[frame, use, tx]``, a variance to add to the second moments of `sent`.
     """
-    frames, uses, rx = heard.shape
+    frames, uses, _ = heard.shape
     correlation = statistics.correlation
-    spin = turn(correlation.rotation * np.arange(uses)).astype(np.complex64)
-    steady = heard * spin.conj()[:, None]
-    mean = np.empty((frames, uses, rx, sent.shape[-1]), np.complex64)
-    variance = np.empty((frames, uses), np.float32)
-    groups = np.arange(uses)
-    groups[layout.data_uses] = layout.data_uses[:, :1]
-    for window, kept in chain.from_iterable(
+    rotation = np.full(frames, correlation.rotation)
+    steady = turned(heard, -rotation) if correlation.rotation else heard
+    means, variances = [], []
+    for span, kept in chain.from_iterable(
         windows(start, stop, window_length(correlation))
         for start, stop in pairwise((0, *layout.fade_starts, uses))
     ):
-        length = window.stop - window.start
+        length = span.stop - span.start
         basis, shares = time_basis(replace(correlation, rotation=0.0), length)
         evidence = shares * length * statistics.power / statistics.noise_variance
-        basis = basis[:, : max(1, np.count_nonzero(evidence > 0.1))]
-        y, x, w = (np.ascontiguousarray(part[:, window]) for part in (steady, sent, weight))
-        fitted, covariance = _fit_window(
-            y,
-            x,
-            w,
-            basis * np.float32(np.sqrt(statistics.power)),
-            None if spread is None else spread[:, window],
+        window = Window(
+            floats(steady[:, span]),
+            floats(sent[:, span]),
+            np.array(weight[:, span], np.float32, order="C"),
+            np.array(np.empty((0, 0, 0)) if spread is None else spread[:, span], "f4", order="C"),
+            _slots(layout, int(span.start), int(span.stop)),
         )
-        left_out, error = _leave_out(y, x, w, groups[window], fitted, covariance)
-        inside = slice(kept.start - window.start, kept.stop - window.start)
-        unmodelled = statistics.power * np.maximum(1 - np.sum(basis[inside] ** 2, axis=1), 0)
-        mean[:, kept], variance[:, kept] = left_out[:, inside], error[:, inside] + unmodelled
+        terms = max(1, np.count_nonzero(evidence > 0.1))
+        mean, variance = _smooth_window(window, basis[:, :terms], statistics.power)
+        inside = slice(kept.start - span.start, kept.stop - span.start)
+        means.append(mean[:, inside])
+        variances.append(variance[:, inside])
+    mean, variance = (np.hstack(each) if len(each) > 1 else each[0] for each in (means, variances))
     if correlation.rotation:
-        mean *= spin[:, None, None]
-    return mean, variance
-
-
-@kernel
-def _weigh(heard: Array, sent: Array, weight: Array, moments: Array, matches: Array) -> None:
-    uses, frames, rx, tx = matches.shape
-    for frame in range(frames):
-        for use in range(uses):
-            for antenna in range(tx):
-                weighted = np.conj(sent[frame, use, antenna]) * weight[frame, use]
-                for other in range(tx):
-                    moments[use, frame, antenna, other] = weighted * sent[frame, use, other]
-                for receiver in range(rx):
-                    matches[use, frame, receiver, antenna] = weighted * heard[frame, use, receiver]
-
-
-@kernel
-def _leave_out(
-    heard: Array, sent: Array, weight: Array, groups: Array, fitted: Array, covariance: Array
-) -> tuple[Array, Array]:
-    """Undo each group's own part in the fit, by rank-one downdates."""
-    uses, frames, rx, tx = fitted.shape
-    mean = np.empty((frames, uses, rx, tx), np.complex64)
-    variance = np.empty((frames, uses), np.float32)
-    shift = np.empty((rx, tx), np.complex64)
-    spread = np.empty((tx, tx), np.complex64)
-    gain = np.empty(tx, np.complex64)
-    for frame in range(frames):
-        first = 0
-        while first < uses:
-            end = first + 1
-            while end < uses and groups[end] == groups[first]:
-                end += 1
-            for row in range(tx):
-                for column in range(tx):
-                    spread[row, column] = covariance[first, frame, row, column]
-                for receiver in range(rx):
-                    shift[receiver, row] = 0
-            for use in range(first, end):
-                leverage = np.float32(0)
-                for row in range(tx):
-                    total = np.complex64(0)
-                    for column in range(tx):
-                        total += spread[row, column] * np.conj(sent[frame, use, column])
-                    gain[row] = total
-                    leverage += (sent[frame, use, row] * total).real
-                own = weight[frame, use]
-                if own * leverage > _MOST_LEVERAGE:
-                    continue
-                scale = own / (np.float32(1) - own * leverage)
-                for receiver in range(rx):
-                    error = heard[frame, use, receiver]
-                    for row in range(tx):
-                        path = fitted[use, frame, receiver, row] + shift[receiver, row]
-                        error -= path * sent[frame, use, row]
-                    for row in range(tx):
-                        shift[receiver, row] -= gain[row] * (error * scale)
-                for row in range(tx):
-                    for column in range(tx):
-                        spread[row, column] += gain[row] * (np.conj(gain[column]) * scale)
-            trace = np.float32(0)
-            for row in range(tx):
-                trace += spread[row, row].real
-            for use in range(first, end):
-                variance[frame, use] = max(trace / tx, 0)
-                for receiver in range(rx):
-                    for row in range(tx):
-                        mean[frame, use, receiver, row] = (
-                            fitted[use, frame, receiver, row] + shift[receiver, row]
-                        )
-            first = end
+        mean = turned(mean.reshape(frames, uses, -1), rotation).reshape(mean.shape)
     return mean, variance
