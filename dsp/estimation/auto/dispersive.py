@@ -7,6 +7,7 @@ import numpy as np
 from dsp.arrays import Array
 from dsp.equalisation import Echoes
 from dsp.estimation.decisions import Decisions
+from dsp.estimation.interface import decisions_hold
 from dsp.estimation.observation import Estimate, Observation
 from dsp.estimation.sounding.header import equalise_header
 from dsp.estimation.sounding.sounder import (
@@ -82,12 +83,17 @@ class Dispersive:
         for _ in range(_MOST_ROUNDS):
             before = estimate.learned.uncertainty()
             llr = demodulator.detect(observation, estimate)
-            estimate = estimate.learned.refine(observation, demodulator, llr)
+            estimate = estimate.learned.refine(observation, demodulator, estimate, llr)
             if np.mean(before - estimate.learned.uncertainty() > _PROGRESS) <= _STRAGGLERS:
                 break
         return estimate
 
-    def refine(self, observation: Observation, demodulator: Decisions, llr: Array) -> Estimate:
+    def settled(self, form: FrameFormat, passes: Array, llr: Array) -> Array:
+        return decisions_hold(passes[1:], llr if form.code else None)
+
+    def refine(
+        self, observation: Observation, demodulator: Decisions, estimate: Estimate, llr: Array
+    ) -> Estimate:
         samples, data = observation.samples, self.layout.data_uses.ravel()
         soft = demodulator.soft_signal(llr, self.layout)
 

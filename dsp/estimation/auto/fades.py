@@ -73,7 +73,10 @@ def _jump_period(gains: Array) -> int | None:
     if not len(periods):
         return None
     counts = len(steps) // periods
-    large = np.array([steps[period - 1 :: period].mean() for period in periods])
+    # Every multiple of every period, in one list.
+    firsts = np.cumsum(counts) - counts
+    multiples = (np.arange(counts.sum()) - firsts.repeat(counts) + 1) * periods.repeat(counts)
+    large = np.add.reduceat(steps[multiples - 1], firsts) / counts
     small = (steps.sum() - counts * large).clip(1e-30) / (len(steps) - counts)
     best = int(
         np.argmin(

@@ -4,14 +4,16 @@ They cost little, so that flat, clean air need not pay for a sounding.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 from scipy.special import gammainccinv, gammaincinv
 
+from dsp._vector.compiling import kernel
+from dsp._vector.complex import floats, plus_product, zero
+from dsp._vector.lanes import LANES, splat
+from dsp._vector.memory import gather, scatter
 from dsp.arrays import Array, power
-from dsp.equalisation.echoes import lagged
 from dsp.estimation.sounding.prior import LAGS
 from dsp.estimation.sounding.tones import find_tones
+from dsp.frames import mean_power
 
 _CELL = 32  # uses over which a tap is taken as still, when looking for it
 _ENOUGH_CELLS = 24
@@ -42,34 +44,62 @@ def _correlate(residual: Array, sent: Array, first: int) -> dict[int, float]:
     cells = (uses - first) // _CELL
     if frames * cells * rx < 4:
         return {}
-    span, size = slice(first, first + cells * _CELL), 2 * _CELL
-    # Each cell with its neighbours on both sides, so that one circular correlation has all lags.
-    around = lagged(sent, range(LAGS[-1] + 1 - size, LAGS[-1] + 1), uses)[:, span][:, ::_CELL, ::-1]
-    around = np.ascontiguousarray(around.swapaxes(2, 3)).reshape(-1, tx, size)
-    left = np.ascontiguousarray(residual[:, span].reshape(-1, _CELL, rx).swapaxes(1, 2))
-    spectra = fft.fft(around)[:, None] * fft.fft(left, size).conj()[:, :, None]
-    coherent = power(fft.ifft(spectra, overwrite_x=True)[..., : len(LAGS)]).sum(axis=2)
-    # Leaving out each use's product with itself leaves the noise no mean.
-    sent_power = sliding_window_view(power(around).sum(axis=1), _CELL, axis=1)[:, : len(LAGS)]
-    left_power = power(left)
-    coherent -= left_power @ sent_power.swapaxes(1, 2)
-    by_lag = coherent.reshape(-1, len(LAGS))[:, ::-1]
-    scale = _CELL * (_CELL - 1) * float(np.mean(sent_power[:, LAGS[-1]])) ** 2 / tx + 1e-30
-    levels, scatter = by_lag.mean(axis=0) / scale, by_lag.std(axis=0) / scale
-    clear = (levels > 4 * scatter / np.sqrt(len(by_lag))) & (np.array(LAGS) != 0)
+    # Each cell's neighbours on both sides are there, so that it has all lags.
+    around = np.zeros((frames, tx, 2, uses + len(LAGS)), np.float32)
+    parts = floats(sent).reshape(frames, uses, tx, 2)
+    around[..., LAGS[-1] : LAGS[-1] + uses] = parts.transpose(0, 2, 3, 1)
+    coherent = np.empty((frames * cells * rx, len(LAGS)), np.float32)
+    _coherent_power(floats(residual), around, first, cells, coherent)
+    by_lag, span = coherent[:, ::-1].astype(np.float64), slice(first, first + cells * _CELL)
+    sent_power, left_power = (float(mean_power(each)[:, span].mean()) for each in (sent, residual))
+    scale = _CELL * (_CELL - 1) * tx * sent_power**2 + 1e-30
+    levels, deviation = by_lag.mean(axis=0) / scale, by_lag.std(axis=0) / scale
+    clear = (levels > 4 * deviation / np.sqrt(len(by_lag))) & (np.array(LAGS) != 0)
     if len(by_lag) < _ENOUGH_CELLS:  # then some of so many lags would pass by chance
         clear &= np.abs(np.array(LAGS) - 0.5) < 4
-    noise = max(left_power.mean() - levels[clear].sum(), 0.05 * left_power.mean())
+    noise = max(left_power - levels[clear].sum(), 0.05 * left_power)
     chosen = np.flatnonzero(clear & (levels > _WORTHWHILE * noise))
     return {LAGS[index]: float(levels[index]) for index in chosen}
 
 
-def shows_interference(residual: Array, training: Array, signal: float) -> bool:
-    """Return whether `residual` has a tone, or at the `training` uses a direction or bursts."""
-    rx = residual.shape[2]
-    levels = (power(residual) @ np.full(rx, 1 / rx, "f4")).take(training, axis=1) + np.float32(
-        1e-30
-    )
+@kernel
+def _coherent_power(residual: Array, around: Array, first: int, cells: int, found: Array) -> None:
+    """Fill ``[frame * cell * rx, lag]``, the latest lag first, with the correlations' power.
+
+    Each use's product with itself is left out, which leaves the noise no mean.
+    """
+    (frames, tx, _, length), rx, lags = around.shape, residual.shape[2] // 2, found.shape[1]
+    for row in range(frames * cells * rx):
+        frame, receiver = row // (cells * rx), row % rx
+        start = first + row // rx % cells * _CELL
+        for lag in range(0, lags, LANES):
+            total = splat(0)
+            for antenna in range(tx):
+                correlation, origin = zero(), 2 * (frame * tx + antenna) * length + lag
+                for use in range(np.uint64(start), np.uint64(start + _CELL)):
+                    real = residual[frame, use, np.uint64(2 * receiver)]
+                    imag = residual[frame, use, np.uint64(2 * receiver + 1)]
+                    place = origin + np.int64(use)
+                    sent = gather(around, place, 1), gather(around, place + length, 1)
+                    correlation = plus_product(correlation, sent, (real, -imag))
+                    total -= (sent[0] * sent[0] + sent[1] * sent[1]) * (real * real + imag * imag)
+                total += correlation[0] * correlation[0] + correlation[1] * correlation[1]
+            scatter(found, row * lags + lag, 1, total)
+
+
+def shows_interference(
+    residual: Array, training: Array, signal: float, gains: Array | None = None
+) -> bool:
+    """Return whether `residual` has a tone, or at the `training` uses a direction or bursts.
+
+    Any `gains` ``[frame, use]`` scale it first.
+    """
+    rx, levels = residual.shape[2], mean_power(residual)
+    if gains is not None:
+        levels *= gains**2
+        count = -(-_SAMPLED_USES // max(len(training), 1))
+        residual = residual[:count] * gains[:count, :, None]
+    levels = levels.take(training, axis=1) + np.float32(1e-30)
     if not levels.size or levels.max() < 10 * DISTORTION * signal:
         return False
     some = _few(levels).ravel()

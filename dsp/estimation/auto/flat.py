@@ -1,0 +1,183 @@
+"""`auto`'s passes on one carrier, while the air looks flat and clean."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.special import expit
+
+from dsp.arrays import Array, power
+from dsp.estimation.auto.blind_noise import DENSE_GAP, training_is_thin
+from dsp.estimation.auto.decided import CELL, decided_snapshots
+from dsp.estimation.auto.dispersive import Dispersive
+from dsp.estimation.auto.echo import interference
+from dsp.estimation.decisions import Decisions, SoftSignal
+from dsp.estimation.filters.smoother import smooth
+from dsp.estimation.interface import decisions_hold
+from dsp.estimation.observation import Estimate, Observation
+from dsp.estimation.sounding.symptoms import DISTORTION, shows_interference, tap_powers
+from dsp.estimation.sounding.tones import find_tones
+from dsp.estimation.statistics import Statistics, learn_statistics
+from dsp.frames import apply_channel, at_uses, mean_power, residual_interference
+from dsp.framing import FrameFormat, Layout
+
+# A symbol's variance, taken as noise, inflates the estimate; taken into the symbols' second
+# moments, as by expectation-maximisation, it shrinks it. Half of each does better than either.
+_VARIANCE_AS_NOISE = 0.5
+_WEAK_ECHO = 3e-3  # of the signal: cancelling it is as good as equalising, and faster
+_SELF_CONFIRMATION = 2.5  # how much less soft symbols confirm than they seem to
+_MARGIN = 0.5  # nats: a flat channel that fits better by this much is kept after all
+_WORTH_A_PASS = 0.02  # the errors that the last pass mended, over those that are left
+_AMPLE_TRAINING = 4000  # training uses times paths, in a group
+_UNLIKELY = 0.05  # expected errors in a coded frame
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """One run of the smoother; `leakage` ``[frame, use]`` is what unsure symbols leave."""
+
+    mean: Array
+    variance: Array
+    residual: Array
+    leakage: Array
+    noise: float
+
+
+@dataclass(frozen=True, eq=False)
+class FlatPasses:
+    """What a whole group has shown. It still serves once the easy frames have left the loop.
+
+    Attributes:
+        taps: The power of each weak echo that is cancelled, by its lag.
+        sounded: Whether a sounding was tried, and did no better.
+    """
+
+    frames: int
+    layout: Layout
+    statistics: Statistics
+    from_training: Estimate
+    taps: dict[int, float] = field(default_factory=dict)
+    sounded: bool = False
+
+    def settled(self, form: FrameFormat, passes: Array, llr: Array) -> Array:
+        # An echo is learned from decisions that it spoiled, so it needs a second round.
+        if self.taps:
+            return decisions_hold(passes[1:], llr)
+        held = decisions_hold(passes)
+        if len(passes) < 2 or (held.all() and not form.code):
+            return held
+        wrong = expit(-np.abs(llr))
+        if form.code:
+            return held & (wrong.sum(axis=1) < _UNLIKELY)
+        mended = np.sum(1 - 2 * wrong[passes[-1] != passes[-2]])
+        return held | (mended < _WORTH_A_PASS * wrong.sum())
+
+    def refine(
+        self, observation: Observation, demodulator: Decisions, estimate: Estimate, llr: Array
+    ) -> Estimate:
+        heard, layout, noise = observation.samples, self.layout, estimate.noise_variance
+        whole_group = len(heard) == self.frames
+        sent = demodulator.soft_signal(llr, layout)
+        leakage = residual_interference(estimate.mean, sent.variance)
+        excess = _SELF_CONFIRMATION * (demodulator.format.code is not None)
+        inflation = 1 + excess * leakage.mean(axis=1, keepdims=True) / np.float32(noise)
+        flat = heard
+        if estimate.interference is not None:
+            flat, leakage = heard - estimate.interference, leakage + estimate.variance
+        weight = 1 / (np.float32(noise) + _VARIANCE_AS_NOISE * leakage)
+        statistics = self._relearned(flat, estimate, sent) if whole_group else self.statistics
+        statistics = replace(statistics, noise_variance=noise)
+        spread = (1 - _VARIANCE_AS_NOISE) * sent.variance
+        mean, variance = smooth(flat, sent.mean, weight, statistics, layout, spread)
+        state = replace(self, statistics=statistics)
+        if not (whole_group or self.taps):
+            return Estimate(mean, variance * inflation, noise, learned=state)
+
+        fit = _Fit(mean, variance, heard - apply_channel(mean, sent.mean), leakage, noise)
+        if whole_group:
+            taps = tap_powers(fit.residual, sent.mean, int(layout.data_uses[0, 0]))
+            echoes = sum(taps.values())
+            echoes *= echoes > _WEAK_ECHO * statistics.power
+            state = replace(state, taps=taps)
+            if not self.sounded and (echoes or self._interfered(heard, fit)):
+                if found := self._sounded(observation, demodulator, fit, echoes):
+                    return found
+                state = replace(state, sounded=True)
+        echo = None
+        if state.taps:
+            weight[:, _unknown_uses(layout)] = 0
+            echo, left = interference(fit.residual, sent, weight, state.taps, statistics, layout)
+            fit = replace(fit, residual=fit.residual - echo, variance=variance + left)
+        if whole_group and (layout.overlay_share or not training_is_thin(layout)):
+            noise = _noise(fit, layout)
+        return Estimate(mean, fit.variance * inflation, noise, interference=echo, learned=state)
+
+    def _relearned(self, heard: Array, estimate: Estimate, sent: SoftSignal) -> Statistics:
+        layout = self.layout
+        # A body shorter than the preamble shows less of the statistics than that did.
+        if layout.fade_starts or layout.data_uses.size < max(layout.preamble_uses, 2 * CELL):
+            return self.statistics
+        if self._well_sampled(heard.size * layout.tx):
+            return self.statistics
+        return learn_statistics(decided_snapshots(heard, layout, estimate.mean, sent.mean))
+
+    def _well_sampled(self, gains: int) -> bool:
+        """Whether the training shows so much of these many `gains` that decisions add nothing."""
+        layout, known = self.layout, self.statistics
+        return bool(
+            gains * len(layout.training_uses) > _AMPLE_TRAINING * layout.uses
+            and known.power > 2 * known.noise_variance
+            and known.correlation.envelope(np.array(layout.longest_gap)) > 0.95
+            and layout.longest_gap <= DENSE_GAP
+        )
+
+    def _interfered(self, heard: Array, fit: _Fit) -> bool:
+        """Whether the data's residual shows an interferer, and the training alone does too."""
+        # No fit follows fast fading exactly, and what it misses must not pass for an interferer.
+        movement = 1 - float(self.statistics.correlation.envelope(np.array(2)))
+        layout, level = self.layout, self.statistics.power * (1 + movement / DISTORTION)
+        share = np.sqrt(fit.noise / (fit.noise + fit.variance + fit.leakage))
+        if not shows_interference(fit.residual, layout.data_uses.ravel(), level, share):
+            return False
+        if not len(layout.training_uses):
+            return True
+        unexplained = heard - apply_channel(self.from_training.mean, layout.known)
+        return shows_interference(unexplained, layout.training_uses, level)
+
+    def _sounded(
+        self, observation: Observation, demodulator: Decisions, fit: _Fit, echoes: float
+    ) -> Estimate | None:
+        """Return the estimate for echoes and interference, unless `fit` is clearly better."""
+        layout = self.layout
+        tones = find_tones(observation.samples - apply_channel(fit.mean, layout.known))
+        found = Dispersive.start(observation, demodulator, layout, tones, echoes)
+        if found and found.learned.uncertainty().mean() < _log_level(fit, layout) + _MARGIN:
+            return found
+        return None
+
+
+def _log_level(fit: _Fit, layout: Layout) -> float:
+    """The mean logarithm of what a flat channel leaves unexplained, cell by cell."""
+    level = (power(fit.residual).mean(axis=2) + fit.leakage)[:, layout.data_uses.ravel()]
+    return float(np.log(uniform_filter1d(level, 2 * CELL, axis=1).clip(1e-12)).mean())
+
+
+def _unknown_uses(layout: Layout) -> Array:
+    """The header's uses, for which the estimator has no soft symbols."""
+    return np.setdiff1d(np.arange(layout.uses), np.union1d(layout.training_uses, layout.data_uses))
+
+
+def _noise(fit: _Fit, layout: Layout) -> float:
+    """Return a better noise variance, from a residual that holds the estimate's error too.
+
+    Decisions would bias it, so it comes from the training if there is any.
+    """
+    uses = layout.data_uses.ravel() if training_is_thin(layout) else layout.training_uses
+    missed, noise = mean_power(at_uses(fit.residual, uses)), fit.noise
+    if layout.overlay_share:
+        missed += fit.leakage[:, uses]
+    variance = fit.variance.take(uses, axis=1)
+    for _ in range(3):
+        share = noise / (noise + variance)
+        noise = max(float(np.sum(missed * share**2) / np.sum(share)), 1e-12)
+    return noise
