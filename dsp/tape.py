@@ -23,10 +23,16 @@ class Tape:
         self.samples = np.ascontiguousarray(np.concatenate(parts, axis=1, dtype=np.complex64))
         self.first += dropped
 
+    def view(self, start: int, count: int) -> Array:
+        """Return what `read` does, but share the memory where that is possible."""
+        if self.first <= start and start + count <= self.end:
+            return self.samples[:, start - self.first : start - self.first + count]
+        return self.read(start, count)
+
     def read(self, start: int, count: int) -> Array:
         """Return a copy of `count` samples from `start`, with zeros outside what is held."""
         if self.first <= start and start + count <= self.end:
-            return self.samples[:, start - self.first : start - self.first + count].copy()
+            return self.view(start, count).copy()
         piece = np.zeros((len(self.samples), count), np.complex64)
         low, high = max(start, self.first), min(start + count, self.end)
         if high > low:

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsp.arrays import Array, hermitian, power, turn
+from dsp.arrays import Array, hermitian, median, power, turn
 from dsp.estimation.sounding.header import equalise_header
 from dsp.estimation.sounding.prior import LAGS
 from dsp.estimation.sounding.sounder import Sent, matched, sound_training
 from dsp.estimation.sounding.symptoms import shows_interference, tap_powers
 from dsp.estimation.sounding.tones import Tones, find_tones
+from dsp.frames import mean_power
 from dsp.framing import FrameFormat
 from dsp.synchronisation.interface import AirReport
 
@@ -24,14 +25,16 @@ def looks_rough(residual: Array, preamble: Array, levels: Array) -> bool:
     Args:
         levels: ``[frame]``, the power of each preamble as it was received.
     """
-    signal, uses = float(np.median(levels)), np.arange(len(preamble))
+    signal, uses = float(median(levels)), np.arange(len(preamble))
     sent = np.broadcast_to(preamble, (len(residual), *preamble.shape))
     echoes = sum(tap_powers(residual, sent).values())
-    if echoes > max(0.15 * float(np.mean(power(residual))), _LEAST_ECHO * signal):
+    if echoes > max(0.15 * float(mean_power(residual).mean()), _LEAST_ECHO * signal):
         return True
     # A step in the receiver's gain is a step in the noise too, but the signal follows it.
-    relative = residual / np.sqrt(levels).astype(np.float32)[:, None, None]
-    return shows_interference(residual, uses, signal) and shows_interference(relative, uses, 1.0)
+    gains = (levels[:, None] ** -0.5).astype(np.float32)
+    return shows_interference(residual, uses, signal) and shows_interference(
+        residual, uses, 1.0, gains
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from dsp.arrays import Array, power, turn
+from dsp.arrays import Array, median, power, turn
 from dsp.synchronisation.probe import MAX_CLOCK_ERROR
 from dsp.waveforms import SingleCarrier
 
@@ -115,8 +115,8 @@ class ClockTracker:
         late = (starts - starts[0] - slots * period) / self._pulse.samples_per_symbol
         firsts = np.clip(np.arange(len(late)) - _NEIGHBOURS // 2, 0, len(late) - _NEIGHBOURS)
         near = late[firsts[:, None] + np.arange(_NEIGHBOURS)]
-        middle = np.median(near, axis=1)
-        agreed = np.median(np.abs(near - middle[:, None]), axis=1) < 0.15
+        middle = median(near)
+        agreed = median(np.abs(near - middle[:, None])) < 0.15
         return (middle - late) * (agreed & (np.abs(middle - late) < 0.75))
 
     def _learn_from_spacing(self, starts: Array, variance: Array) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsp.arrays import Array, frames_per_group
+from dsp.arrays import Array, frames_per_group, median
 from dsp.equalisation.echoes import TAIL
 from dsp.framing import standard_preamble
 from dsp.synchronisation.alignment import Aligner
@@ -21,6 +21,7 @@ from dsp.waveforms import SingleCarrier
 
 _PEAKS_PER_CELL = 32  # chances that noise has in one symbol by one frequency resolution cell
 _CONTROLS = 5
+_LONG_RUN = 16  # frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +112,7 @@ class FrameFinder:
     @property
     def _carrier(self) -> float:
         """The recent frames' offset. One frame's alone scatters with the Doppler spread."""
-        return float(np.median(self._recent_cfo))
+        return float(median(np.array(self._recent_cfo)))
 
     def _end_of(self, frame: Candidate) -> float:
         """The earliest that the centre of its last symbol can lie."""
@@ -142,6 +143,8 @@ class FrameFinder:
                 return
 
     def _accept(self, frames: list[Candidate]) -> Iterator[FoundFrame]:
+        # A view keeps the whole tape alive, which only a run of frames is worth.
+        cut = self._tape.view if len(frames) > _LONG_RUN else self._tape.read
         for frame in frames:
             self._last = frame
             self._recent_cfo.append(frame.cfo)
@@ -150,7 +153,7 @@ class FrameFinder:
             self._candidates = [other for other in self._candidates if other.start > free]
             if frame.start >= -0.5 and frame.start + self._length <= self._tape.end - 0.5:
                 origin = int(frame.start) - self._slack
-                iq = self._tape.read(origin, self._length + 2 * self._slack + self._tail)
+                iq = cut(origin, self._length + 2 * self._slack + self._tail)
                 yield FoundFrame(frame.start, frame.cfo, origin, iq)
 
     def _has_echoes(self, frame: Candidate) -> bool:

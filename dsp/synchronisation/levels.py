@@ -53,8 +53,8 @@ class PreambleLevels:
     def dc(self, pulse: Pulse, cfo: Array) -> Array:
         """Return ``[frame, rx]``: the group's mean, plus a frame's own part where that is clear."""
         fit, sps = self.fit, pulse.samples_per_symbol
-        offsets = np.arange(len(pulse.taps)) - pulse.centre
-        response = (turn(np.outer(cfo / sps, offsets)) @ pulse.taps).real / sps
+        radians = 2 * np.pi * np.outer(cfo / sps, np.arange(len(pulse.taps)) - pulse.centre)
+        response = np.cos(radians, dtype=np.float32) @ pulse.taps / np.float64(sps)
         response = np.maximum(response, 1e-3)[:, None]
         measured = fit.dc / response
         variance = self.noise * fit.dc_noise_gain / response**2 + 1e-30
@@ -101,8 +101,8 @@ def level_clean(
     form, balance = waveform.format, levels.balance
     uses, live = form.layout.uses, np.count_nonzero(balance)
     noise = levels.noise @ balance / live
-    by_channel = heard[:, :uses].swapaxes(1, 2)
-    received = np.vecdot(by_channel, by_channel).real / uses
+    parts = np.ones(uses, np.float32) @ np.square(heard.view(np.float32))[:, :uses]
+    received = (parts[:, ::2] + parts[:, 1::2]) / uses
     signal = np.maximum(received @ balance / live - noise, 1e-3 * noise)
     scale = np.sqrt(balance / noise[:, None] / np.mean(signal / noise))
     samples, residue, removed = _without_carrier(heard, cfo, scale, form, robust=False)

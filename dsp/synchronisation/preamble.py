@@ -10,9 +10,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import expm
 
-from dsp._vector.compiling import kernel
-from dsp.arrays import Array, hermitian, power, turn
+from dsp._vector.compiling import kernel, step
+from dsp._vector.complex import floats
+from dsp.arrays import Array, hermitian, power
 from dsp.errors import SetupError
+from dsp.frames import turned
 
 _SPARE_USES = 4  # the least that a preamble must have beyond its antennas
 
@@ -53,20 +55,47 @@ def _threshold(uses: int, tx: int, rx: int, chance: float) -> float:
 
 
 @kernel
-def _remove_tone(rows: Array, cfo: Array, tone: Array, level: Array) -> None:
-    candidates, channels, uses = rows.shape
+def _project(
+    heard: Array, cfo: Array, basis: Array, rows: Array, inside: Array, level: Array
+) -> None:
+    """Take the unit tone at ``-cfo`` out of `heard`, and project the rest and the tone on `basis`.
+
+    Args:
+        basis: ``[term, 2, use]``, real and imaginary parts.
+        rows: Gets ``[candidate, rx + 1, 2, use]``; the last row is the tone.
+        inside: Gets their coordinates, ``[candidate, rx + 1, term]``.
+        level: Gets how much of the tone there was, ``[candidate, rx]``.
+    """
+    candidates, uses, rx = heard.shape
     for candidate in range(candidates):
-        phasor, step = uses**-0.5 + 0j, np.exp(-2j * np.pi * cfo[candidate])
+        own = rows[candidate]
+        phasor, advance = uses**-0.5 + 0j, np.exp(-2j * np.pi * cfo[candidate])
         for use in range(uses):
-            tone[candidate, 0, use] = phasor
-            phasor *= step
-        for channel in range(channels):
-            total = 0j
+            own[rx, 0, use], own[rx, 1, use] = phasor.real, phasor.imag
+            phasor *= advance
+        for channel in range(rx):
             for use in range(uses):
-                total += rows[candidate, channel, use] * np.conj(tone[candidate, 0, use])
+                value = heard[candidate, use, channel]
+                own[channel, 0, use], own[channel, 1, use] = value.real, value.imag
+            dc = level[candidate, channel] = _inner(own, channel, own, rx)
             for use in range(uses):
-                rows[candidate, channel, use] -= total * tone[candidate, 0, use]
-            level[candidate, channel, 0] = total
+                real, imag = own[rx, 0, use], own[rx, 1, use]
+                own[channel, 0, use] -= dc.real * real - dc.imag * imag
+                own[channel, 1, use] -= dc.real * imag + dc.imag * real
+        for row in range(rx + 1):
+            for term in range(len(basis)):
+                inside[candidate, row, term] = _inner(own, row, basis, term)
+
+
+@step
+def _inner(left: Array, row: int, right: Array, other: int) -> complex:
+    """Return the sum of a row of `left` times the conjugate of a row of `right`."""
+    real = imag = 0.0
+    a, b = np.uint64(row), np.uint64(other)
+    for use in range(left.shape[2]):
+        real += left[a, 0, use] * right[b, 0, use] + left[a, 1, use] * right[b, 1, use]
+        imag += left[a, 1, use] * right[b, 0, use] - left[a, 0, use] * right[b, 1, use]
+    return complex(real, imag)
 
 
 class Preamble:
@@ -98,40 +127,39 @@ class Preamble:
         )
         moving = (shapes[:, :, None] * symbols[:, None, :]).reshape(self.uses, -1)
         self._basis = np.linalg.qr(moving)[0]
+        self._parts = np.stack([self._basis.T.real, self._basis.T.imag], axis=1).astype(float, "C")
         self.span = self._basis[:, : self.tx]
 
-    def _without_dc(self, heard: Array, cfo: Array) -> tuple[Array, Array, Array]:
-        """Return rows ``[candidate, rx, use]`` without DC, its unit tone, and what was removed."""
-        rows = heard.swapaxes(1, 2).astype(np.complex128, order="C")
-        tone = np.empty((len(rows), 1, self.uses), np.complex128)
-        level = np.empty((*rows.shape[:2], 1), np.complex128)
-        _remove_tone(rows, np.array(cfo, np.float64), tone, level)
-        return rows, tone, level
-
-    def _coordinates(self, rows: Array, terms: int) -> Array:
-        flat = rows.reshape(-1, self.uses) @ self._basis[:, : terms * self.tx].conj()
-        return flat.reshape(*rows.shape[:2], -1)
+    def _projected(self, heard: Array, cfo: Array, terms: int) -> tuple[Array, Array, Array, Array]:
+        """Return `heard` without DC, its coordinates, those of DC's unit tone, and DC's level."""
+        (count, _, rx), basis = heard.shape, self._parts[: terms * self.tx]
+        rows = np.empty((count, rx + 1, 2, self.uses))
+        inside, level = (
+            np.empty((count, rx + 1, len(basis)), complex),
+            np.empty((count, rx), complex),
+        )
+        heard = floats(heard).view(np.complex64)
+        _project(heard, np.array(cfo, np.float64), basis, rows, inside, level)
+        return rows[:, :rx], inside[:, :rx], inside[:, rx:], level
 
     def fit(self, heard: Array, cfo: Array, terms: int = 1) -> Fit:
         """Fit DC, and the preamble through a channel that is a polynomial of `terms` terms."""
-        rows, tone, level = self._without_dc(heard, cfo)
-        inside, tone_inside = self._coordinates(rows, terms), self._coordinates(tone, terms)
+        rows, inside, tone_inside, level = self._projected(heard, cfo, terms)
         tone_outside = np.maximum(1 - np.vecdot(tone_inside, tone_inside).real, 1e-6)
-        overlap = np.vecdot(tone_inside, inside)
-        energy = np.vecdot(rows, rows).real + 1e-12 * power(level[..., 0]) + 1e-200
+        overlap, rows = np.vecdot(tone_inside, inside), rows.reshape(*level.shape, -1)
+        energy = np.vecdot(rows, rows) + 1e-12 * power(level) + 1e-200
         residual = energy - np.vecdot(inside, inside).real - power(overlap) / tone_outside
         return Fit(
             energy,
             np.maximum(residual, 1e-10 * energy),
-            (level[..., 0] - overlap / tone_outside) / np.sqrt(self.uses),
+            (level - overlap / tone_outside) / np.sqrt(self.uses),
             1 / (self.uses * tone_outside),
             self.uses - terms * self.tx - 1,
         )
 
     def residual(self, heard: Array, cfo: Array, fit: Fit) -> Array:
         """Return ``[candidate, use, rx]``: what `fit` leaves of `heard`."""
-        tone = turn(-np.outer(cfo, np.arange(self.uses))).astype(np.complex64)
-        rows = heard - tone[..., None] * fit.dc[:, None].astype(np.complex64)
+        rows = heard - turned(fit.dc.astype(np.complex64)[:, None].repeat(self.uses, 1), -cfo)
         basis = self._basis[:, : self.uses - 1 - fit.freedom].astype(np.complex64)
         return rows - basis @ (hermitian(basis) @ rows)
 
@@ -156,12 +184,12 @@ class Preamble:
         This is Wilks's statistic. Its distribution on noise depends neither on the level nor on
         how the channels are correlated.
         """
-        rows, tone, level = self._without_dc(heard, cfo)
-        inside, tone_inside = self._coordinates(rows, 1), self._coordinates(tone, 1)
+        parts, inside, tone_inside, level = self._projected(heard, cfo, 1)
+        rows = parts[:, :, 0] + 1j * parts[:, :, 1]
         tone_outside = np.maximum(1 - power(tone_inside).sum(axis=-1, keepdims=True), 1e-6)
         overlap = inside @ hermitian(tone_inside)
         before = rows @ hermitian(rows)
-        raw = np.einsum("crr->cr", before).real + power(level[..., 0])
+        raw = np.einsum("crr->cr", before).real + power(level)
         before += (1e-9 * raw + 1e-200)[..., None] * np.eye(self.rx)
         after = before - inside @ hermitian(inside) - overlap @ hermitian(overlap) / tone_outside
         return np.linalg.slogdet(before)[1] - np.linalg.slogdet(after)[1]

@@ -38,12 +38,11 @@ class Probe:
     def _around(self, starts: Array, jammed: bool) -> tuple[Array, Array]:
         """Return IQ that holds the preambles at `starts`, and where they lie in it."""
         length = self.preamble.uses * self.pulse.samples_per_symbol + 2 * self.slack
-        if not jammed:
-            origin = int(starts.min()) - self.slack
-            return self.tape.read(origin, int(np.ptp(starts)) + length), starts - origin
         origins = starts.astype(int) - self.slack
-        pieces = suppress(np.stack([self.tape.read(origin, length) for origin in origins]))
-        return np.hstack(list(pieces)), starts - origins + length * np.arange(len(starts))
+        pieces = [self.tape.view(origin, length) for origin in origins.tolist()]
+        if jammed:
+            pieces = list(suppress(np.stack(pieces)))
+        return np.concatenate(pieces, axis=1), starts - origins + length * np.arange(len(starts))
 
     def heard(self, starts: Array, cfo: float, jammed: bool) -> tuple[Array, Array]:
         """Return the preambles' places ``[start, use, rx]``, and the offset of each."""

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -89,7 +90,7 @@ class Waveform(ABC):
         """Samples of each `symbol_period` that are sent, and that the receiver discards."""
         return 0
 
-    @property
+    @cached_property
     def duration(self) -> int:
         """Samples in a frame, without the silence after it."""
         return int(self.places.time.max()) + self.symbol_period

@@ -21,7 +21,7 @@ class SingleCarrier(Waveform):
     pulse: Pulse
     gap: int = 8
 
-    @property
+    @cached_property
     def period(self) -> int:
         return (self.format.layout.uses + self.gap) * self.pulse.samples_per_symbol
 
