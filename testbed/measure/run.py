@@ -23,23 +23,23 @@ from testbed.runtime.progress import Progress, check_frames, silent
 _STOP_BLOCK = 128  # frames between looks at a stop rule
 
 
-def _prepare_folder(folder: Path) -> None:
+def prepare_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError):
         raise SetupError(f"cannot record into {folder}: name a folder, not a file") from None
 
 
-def _claim_name(folder: Path) -> Path:
+def claim_name(folder: Path, stem: str = "capture", ending: str = ".sigmf-data") -> Path:
     """``capture``, then ``capture-2`` and so on: no run is overwritten, even one under way."""
     taken = {path.name.lower().partition(".")[0] for path in folder.iterdir() if path.suffix}
     index = 0
     while True:
         index += 1
-        name = "capture" if index == 1 else f"capture-{index}"
+        name = stem if index == 1 else f"{stem}-{index}"
         if name not in taken:
             with suppress(FileExistsError):
-                (folder / f"{name}.sigmf-data").touch(exist_ok=False)  # only one process can
+                (folder / f"{name}{ending}").touch(exist_ok=False)  # only one process can
                 return folder / name
 
 
@@ -110,7 +110,7 @@ def run(
         read = [radios.calibration, *files_named(link), *plugin_files(receivers)]
         refuse_to_overwrite(Path(bytes_out), read)
     if out is not None:
-        _prepare_folder(Path(out))
+        prepare_folder(Path(out))
     base, samples = None, 0.0
 
     def advance(more: float) -> None:
@@ -126,7 +126,7 @@ def run(
             notices += source.notices
             calibration = matching(calibrations, source.info, notices)
             if out is not None:
-                base = _claim_name(Path(out))
+                base = claim_name(Path(out))
                 used = calibration and calibration.model_dump(mode="json")
                 provenance = {"link": link.record(), "seed": seed, "calibration": used}
                 source = stack.enter_context(Recorder(source, base, provenance))

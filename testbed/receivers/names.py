@@ -8,9 +8,10 @@ from typing import Any
 
 from dsp import SetupError
 from dsp.estimation import Options
-from dsp.framing import Layout
+from dsp.framing import FrameFormat, Layout
 from dsp.receiver import DETECTORS, ESTIMATORS, Receiver, build_receiver
 from testbed.link import Link
+from testbed.link.sections.measurement import ReceiverSection
 from testbed.receivers.plugins import (
     ClassName,
     PluginDetector,
@@ -50,7 +51,14 @@ def plugin_files(names: Receivers) -> list[Path]:
 
 def build_receivers(link: Link, names: Receivers, layout: Layout) -> dict[str, Receiver]:
     """Return each named receiver once, in the order given."""
-    options = Options(**link.receiver.model_dump(include={field.name for field in fields(Options)}))
+    return receivers_for(link.format, layout, link.link.rx, link.receiver, names)
+
+
+def receivers_for(
+    form: FrameFormat, layout: Layout, rx: int, keys: ReceiverSection, names: Receivers
+) -> dict[str, Receiver]:
+    """Return `build_receivers` for any frames, with the `keys` of a link's ``[receiver]``."""
+    options = Options(**keys.model_dump(include={field.name for field in fields(Options)}))
     receivers = {}
     for name in unique_names(names):
         own = list(filter(is_plugin, parts_of(name)))
@@ -59,7 +67,5 @@ def build_receivers(link: Link, names: Receivers, layout: Layout) -> dict[str, R
             **{part: partial(PluginEstimator.load, part) for part in own},
         }
         detectors: Any = {**DETECTORS, **{part: partial(PluginDetector, part) for part in own}}
-        receivers[name] = build_receiver(
-            name, link.format, layout, link.link.rx, options, estimators, detectors
-        )
+        receivers[name] = build_receiver(name, form, layout, rx, options, estimators, detectors)
     return receivers
