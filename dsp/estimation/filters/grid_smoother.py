@@ -8,6 +8,7 @@ independent and of power 1, and a few dozen of them matter. Arrays here are boxe
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations_with_replacement, pairwise, product
 
 import numpy as np
@@ -22,11 +23,17 @@ _MARGIN = 1 / 6  # of a tile, that is only there to spare its neighbour an edge
 _NEGLIGIBLE = 0.2  # a coefficient's SNR
 _MOST_COEFFICIENTS = 400  # in a tile, over all transmitters
 _GRADIENT_STEPS = 6
+_Part = tuple[slice, slice]  # of a box: its symbols and its columns
 
 
 def modes(covariance: Array) -> tuple[Array, Array]:
     """Return the powers, largest first, and the unit vectors of a stationary `covariance`."""
-    values, vectors = np.linalg.eigh(toeplitz(covariance))
+    return _modes(covariance.astype(np.complex128).tobytes())
+
+
+@lru_cache(maxsize=32)
+def _modes(covariance: bytes) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eigh(toeplitz(np.frombuffer(covariance, np.complex128)))
     return np.maximum(values[::-1], 0), vectors[:, ::-1]
 
 
@@ -222,12 +229,11 @@ def fade_edges(layout: Layout) -> list[int]:
     return sorted({0, *grid.symbol[list(layout.fade_starts)].tolist(), grid.shape[0]})
 
 
-def smooth_grid(evidence: Evidence, spectra: Spectra, edges: list[int]) -> Smoothed:
-    """Return the posterior at every place. Nothing carries over the `fade_edges`."""
-    frames, symbols, columns, rx = evidence.heard.shape
-    tx, distinct = evidence.sent.shape[-1], max(len(evidence.sent), len(evidence.weight))
-    mean = np.empty((frames, symbols, columns, rx, tx), np.complex64)
-    covariance = np.empty((distinct, symbols, columns, tx, tx), np.complex64)
+def _solved_tiles(
+    evidence: Evidence, spectra: Spectra, edges: list[int]
+) -> Iterator[tuple[_Tile, _Part, _Part]]:
+    """Yield each tile, the part of the box that it answers for, and that part within the tile."""
+    columns, tx = evidence.sent.shape[2:]
     least = _NEGLIGIBLE * tx / (float(evidence.weight.mean(axis=(1, 2)).max()) + 1e-30)
     over_frequency = spectra.over_frequency(min(columns, TILE[1]))
     bases: dict[int, list[_Basis]] = {}
@@ -240,10 +246,29 @@ def smooth_grid(evidence: Evidence, spectra: Spectra, edges: list[int]) -> Smoot
                 _Basis(time[:length], frequency, least, _MOST_COEFFICIENTS // tx)
                 for time, frequency in zip(spectra.over_time, over_frequency, strict=True)
             ]
-        tile = _Tile(evidence.within(span, band), bases[length])
-        mean[:, own, own_band] = tile.mean()[:, inner, inner_band]
-        covariance[:, own, own_band] = tile.covariance()[:, inner, inner_band]
+        yield (
+            _Tile(evidence.within(span, band), bases[length]),
+            (own, own_band),
+            (inner, inner_band),
+        )
+
+
+def smooth_grid(evidence: Evidence, spectra: Spectra, edges: list[int]) -> Smoothed:
+    """Return the posterior at every place. Nothing carries over the `fade_edges`."""
+    tx, distinct = evidence.sent.shape[-1], max(len(evidence.sent), len(evidence.weight))
+    mean = np.empty((*evidence.heard.shape, tx), np.complex64)
+    covariance = np.empty((distinct, *mean.shape[1:3], tx, tx), np.complex64)
+    for tile, own, inner in _solved_tiles(evidence, spectra, edges):
+        mean[:, *own], covariance[:, *own] = tile.mean()[:, *inner], tile.covariance()[:, *inner]
     return Smoothed(mean, covariance)
+
+
+def smoothed_mean(evidence: Evidence, spectra: Spectra) -> Array:
+    """Return the mean alone of `smooth_grid`, over one fade."""
+    mean = np.empty((*evidence.heard.shape, evidence.sent.shape[-1]), np.complex64)
+    for tile, own, inner in _solved_tiles(evidence, spectra, [0, mean.shape[1]]):
+        mean[:, *own] = tile.mean()[:, *inner]
+    return mean
 
 
 def training_evidence(heard: Array, layout: Layout, noise_variance: float) -> Evidence:

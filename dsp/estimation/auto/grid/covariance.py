@@ -1,6 +1,7 @@
 """The covariance of noise and interference at each place, from the residuals around it."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import correlate1d
@@ -12,6 +13,38 @@ _LEVEL_STEP = 1.5  # nepers: symbols whose levels differ by more lie in and outs
 _WHOLE_FRAME = 0.1  # places' worth of the whole frame's covariance in every estimate
 _LEAST_GAIN = 0.03  # nats for each place and antenna, over white noise
 _JUDGED = 3000  # places
+_NARROW = 128  # subcarriers, up to which a matrix product is faster than a filter
+
+
+def inverse(covariance: Array) -> Array:
+    """Return the inverses of ``[..., rx, rx]``, in closed form where LAPACK is mostly overhead."""
+    if covariance.shape[-1] > 2:
+        return np.linalg.inv(covariance)
+    if covariance.shape[-1] == 1:
+        return 1 / covariance
+    adjugate = covariance[..., ::-1, ::-1].swapaxes(-1, -2) * [[1, -1], [-1, 1]]
+    return adjugate / _determinant(covariance)[..., None, None]
+
+
+def _determinant(covariance: Array) -> Array:
+    """Of one or two antennas."""
+    diagonal = np.einsum("...rr->...r", covariance).real.prod(axis=-1)
+    return diagonal - power(covariance[..., 0, 1:]).sum(axis=-1)
+
+
+def _cost(covariance: Array, residual: Array) -> Array:
+    """Return each `residual`'s negative log-likelihood, but for a constant."""
+    if covariance.shape[-1] > 2:
+        solved = np.linalg.solve(covariance, residual[..., None])[..., 0]
+        return np.linalg.slogdet(covariance)[1] + np.vecdot(residual, solved).real
+    solved = np.einsum("...ab,...b->...a", inverse(covariance), residual)
+    return np.log(np.abs(_determinant(covariance))) + np.vecdot(residual, solved).real
+
+
+@lru_cache(maxsize=32)
+def _bells(columns: int, width: float) -> Array:
+    apart = np.subtract.outer(np.arange(columns), np.arange(columns))
+    return (np.exp(-0.5 * (apart / width) ** 2) * (np.abs(apart) <= int(3 * width))).astype("f4")
 
 
 @dataclass(frozen=True)
@@ -24,6 +57,8 @@ class Neighbourhood:
     def _across(self, values: Array) -> Array:
         if np.isinf(self.subcarriers):
             return np.broadcast_to(values.sum(axis=2, keepdims=True), values.shape)
+        if values.shape[2] <= _NARROW:
+            return _bells(values.shape[2], self.subcarriers) @ values
         reach = int(3 * self.subcarriers)
         bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / self.subcarriers) ** 2)
         return correlate1d(values, bell, axis=2, mode="constant")
@@ -102,8 +137,7 @@ class Residuals:
         def gains(around: Neighbourhood) -> Array:
             sums = around.sums(self._values, self._levels)[places] - self._values[places]
             covariance = self._loaded(self._from_sums(sums, self._whole[places[0]]))
-            solved = np.linalg.solve(covariance, residual[..., None])[..., 0]
-            return white - np.linalg.slogdet(covariance)[1] - np.vecdot(residual, solved).real
+            return white - _cost(covariance, residual)
 
         tried = {around: gains(around) for around in _SCOUTS}
         if max(each.mean() for each in tried.values()) < _LEAST_GAIN * self._rx / 2:

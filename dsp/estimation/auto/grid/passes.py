@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dsp.arrays import Array, power
-from dsp.estimation.auto.grid.covariance import Neighbourhood, Residuals
+from dsp.estimation.auto.grid.covariance import Neighbourhood, Residuals, inverse
 from dsp.estimation.auto.grid.relearning import relearn
 from dsp.estimation.auto.grid.tones import find_tones
 from dsp.estimation.auto.grid.transmitters import Matched, Transmitters, distortions
@@ -18,11 +18,19 @@ from dsp.framing import Grid, Layout
 
 _VARIANCE_AS_NOISE = 0.5  # and the rest in the symbols' second moments, as on one carrier
 _SEARCHING_PASSES = 2  # that look for faults which have not shown yet
+_SAMPLED_FRAMES, _SAMPLED_PLACES = 16, 2**14  # whichever is more
 
 
 def _marked(layout: Layout, *uses: Array) -> Array:
     assert layout.grid is not None
     return np.isin(layout.grid.use_at, np.concatenate([each.ravel() for each in uses]))
+
+
+def _sample(box: Array) -> slice:
+    """Return enough of a large group's frames to show what they all share."""
+    frames, symbols, columns = box.shape[:3]
+    enough = max(_SAMPLED_FRAMES, _SAMPLED_PLACES // (symbols * columns))
+    return slice(None, None, -(-frames // enough))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,10 +120,9 @@ class GridPasses:
             # Places count as the smoother counted them, or a burst would drown the rest.
             weight = np.einsum("...rr->...", precision).real
             trust = np.minimum(weight / np.median(weight[:, seen]), 1).astype(np.float32)
-            missed = fit.residual * trust[..., None]
-            state = replace(
-                state, spectra=relearn(self.spectra, grid, fit.channel, missed, on_air, seen)
-            )
+            missed, some = fit.residual * trust[..., None], _sample(heard)
+            parts = fit.channel[some], missed[some], on_air[some]
+            state = replace(state, spectra=relearn(self.spectra, grid, *parts, seen))
         if searching or self.tones is not None:
             rest = heard - apply_channel(fit.channel, on_air)
             state = replace(
@@ -137,7 +144,7 @@ class GridPasses:
         if self.covariance is None:
             precision = np.full((1, 1, 1, 1, 1), 1 / self.noise, np.float32)
         else:
-            precision = np.linalg.inv(self.covariance).astype(np.complex64)
+            precision = inverse(self.covariance).astype(np.complex64)
         weight = seen[None].astype(np.float32)
         if spread is not None:
             level = np.einsum("...rr->...", precision).real / precision.shape[-1]
@@ -165,10 +172,12 @@ class GridPasses:
         self, matched: Matched, sent: Array, distortion: Array | None
     ) -> Transmitters:
         found = Transmitters(matched.gains(sent if distortion is None else sent + distortion))
-        terms = distortions(sent, self.grid)
+        some = _sample(sent)
+        terms = distortions(sent[some], self.grid)
         if found.gains is not None:
-            terms *= found.gains[:, :, None, :, None]
-        return replace(found, coefficients=matched.coefficients(found.jittered(sent), terms))
+            terms *= found.gains[some, :, None, :, None]
+        coefficients = matched.only(some).coefficients(found.jittered(sent)[some], terms)
+        return replace(found, coefficients=coefficients)
 
     def _with_noise(
         self, fit: _Fit, seen: Array, spread: Array | None, choose: bool
@@ -178,10 +187,19 @@ class GridPasses:
             state = replace(self, noise=max(fit.noise(training), LEAST_NOISE * self.spectra.power))
         if not (choose or self.around):
             return state
-        unsure = None if spread is None else fit.channel * np.sqrt(spread)[..., None, :]
-        residuals = Residuals(fit.residual, seen, unsure)
-        around = residuals.best_neighbourhood(training) if choose else self.around
-        covariance = residuals.covariance(around) if around else None
+
+        def residuals(frames: slice) -> Residuals:
+            if spread is None:
+                return Residuals(fit.residual[frames], seen)
+            unsure = fit.channel[frames] * np.sqrt(spread[frames])[..., None, :]
+            return Residuals(fit.residual[frames], seen, unsure)
+
+        some = _sample(fit.residual) if choose else slice(None, None, 1)
+        judged = residuals(some)
+        around = judged.best_neighbourhood(training) if choose else self.around
+        covariance = None
+        if around:
+            covariance = (judged if some.step == 1 else residuals(slice(None))).covariance(around)
         return replace(state, around=around, covariance=covariance)
 
     def _estimate(self, fit: _Fit, distortion: Array | None) -> Estimate:

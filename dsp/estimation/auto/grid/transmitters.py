@@ -4,6 +4,7 @@ These lie in the signal's own directions, so no number of receive antennas avera
 they are few numbers, given the symbols: antenna ``t`` sends ``g[s, t] (x + sum c[t, j] f_j(x))``.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,10 +20,11 @@ _SIGNIFICANT = 6.0  # likewise
 _WORTHWHILE = 0.01  # of the noise
 
 
-def distortions(sent: Array, grid: Grid) -> Array:
+def distortions(sent: Array, grid: Grid, coefficients: Array | None = None) -> Array:
     """Return the ``f_j``, ``[..., tx, j]``: two orders of compression, and the mirror image.
 
-    Each is made orthogonal to the signal, whose share of them the channel has taken up.
+    Each is made orthogonal to the signal, whose share of them the channel has taken up. With
+    `coefficients` ``[tx, j]``, the one term is their weighted sum.
     """
     length = fft.next_fast_len(_OVERSAMPLING * grid.fft)
     bins = grid.carriers[0] + np.arange(grid.shape[1])
@@ -32,7 +34,11 @@ def distortions(sent: Array, grid: Grid) -> Array:
     level = power(signal) * np.float32(sent.shape[3] / len(grid.carriers))
     # Saturating forms of |x|^2 and |x|^4, as an amplifier's own curve is.
     first = level / (1 + level / 4)
-    shapes = (signal * first, signal * first**2, signal.conj())
+    if coefficients is None:
+        shapes = [signal * first, signal * first**2, signal.conj()]
+    else:
+        third, fifth, mirror = coefficients.T[..., None]
+        shapes = [signal * (first * (third + fifth * first)) + mirror * signal.conj()]
     terms = [fft.fft(shape, norm="forward")[..., bins] for shape in shapes]
     stacked = np.stack(terms, axis=-1).swapaxes(2, 3)
     energy = np.einsum("fskt->t", power(sent)) + np.float32(1e-12)
@@ -61,7 +67,7 @@ class Transmitters:
     def distortion(self, sent: Array, grid: Grid) -> Array | None:
         if self.coefficients is None:
             return None
-        return np.einsum("...tj,tj->...t", distortions(sent, grid), self.coefficients)
+        return distortions(sent, grid, self.coefficients)[..., 0]
 
 
 class Matched:
@@ -78,6 +84,12 @@ class Matched:
         columns = [apply_channel(weighted, path) for path in np.moveaxis(channel, -1, 0)]
         self._gram = np.stack(columns, axis=-1)
         self._samples = np.count_nonzero(precision[..., 0, 0]) * heard.shape[-1]
+
+    def only(self, frames: slice) -> "Matched":
+        some = copy(self)
+        some._output, some._gram = self._output[frames], self._gram[frames]
+        some._samples = self._samples * len(some._output) // len(self._output)
+        return some
 
     def _equations(self, sent: Array, terms: Array) -> tuple[Array, Array]:
         """Return each symbol's normal equations for factors of `terms` ``[..., tx, j]``."""
