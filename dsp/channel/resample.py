@@ -15,11 +15,17 @@ REACH = 16
 _PHASES = 2048
 
 
+def _sinc_table(reach: int, stretch: float, shape: float) -> Array:
+    """Return ``[phase, tap]``: a sinc `stretch` samples wide, under a Kaiser window."""
+    phases = int(np.ceil(_PHASES / stretch))
+    offsets = np.arange(1 - reach, reach + 1) - np.arange(phases + 1)[:, None] / phases
+    kaiser = i0(shape * np.sqrt(np.maximum(1 - (offsets / reach) ** 2, 0))) / i0(shape)
+    return (np.sinc(offsets / stretch) / stretch * kaiser).astype(np.float32)
+
+
 @cache
 def _table() -> Array:
-    offsets = np.arange(1 - REACH, REACH + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES
-    kaiser = i0(8 * np.sqrt(np.maximum(1 - (offsets / REACH) ** 2, 0))) / i0(8)
-    return (np.sinc(offsets) * kaiser).astype(np.float32)
+    return _sinc_table(REACH, 1, 8)
 
 
 def interpolate(iq: Array, starts: Array | float, step: float, count: int) -> Array:
@@ -27,12 +33,16 @@ def interpolate(iq: Array, starts: Array | float, step: float, count: int) -> Ar
 
     `iq` counts as zero outside. The error is below -60 dB up to 0.4 of the sample rate.
     """
+    return _filtered(iq, starts, step, count, _table())
+
+
+def _filtered(iq: Array, starts: Array | float, step: float, count: int, table: Array) -> Array:
     out = np.empty((len(iq), count), np.complex64)
     real, imag = (
         np.ascontiguousarray(iq.real, np.float32),
         np.ascontiguousarray(iq.imag, np.float32),
     )
-    _interpolate(real, imag, np.full(len(iq), starts, np.float64), float(step), _table(), out)
+    _interpolate(real, imag, np.full(len(iq), starts, np.float64), float(step), table, out)
     return out
 
 
@@ -40,16 +50,17 @@ def interpolate(iq: Array, starts: Array | float, step: float, count: int) -> Ar
 def _interpolate(
     real: Array, imag: Array, starts: Array, step: float, table: Array, out: Array
 ) -> None:
+    phases, taps = table.shape[0] - 1, table.shape[1]
     for channel in range(len(out)):
         for index in range(out.shape[1]):
             position = starts[channel] + index * step
             whole = int(np.floor(position))
-            phase = np.uint64((position - whole) * _PHASES + 0.5)
-            first = whole + 1 - REACH
+            phase = np.uint64((position - whole) * phases + 0.5)
+            first = whole + 1 - taps // 2
             skipped = max(0, -first)
             source, tap = np.uint64(first + skipped), np.uint64(skipped)
             sum_real = sum_imag = np.float32(0)
-            for k in range(np.uint64(max(0, min(2 * REACH, real.shape[1] - first) - skipped))):
+            for k in range(np.uint64(max(0, min(taps, real.shape[1] - first) - skipped))):
                 sum_real += table[phase, tap + k] * real[channel, source + k]
                 sum_imag += table[phase, tap + k] * imag[channel, source + k]
             out[channel, index] = complex(sum_real, sum_imag)
@@ -60,21 +71,12 @@ def resampled(chunks: Iterable[Array], step: float) -> Iterator[Array]:
 
     The band is kept flat up to 0.4 of the lower of the two rates.
     """
-    from scipy.signal import oaconvolve  # slow to import
-
-    half = int(12 * step) if step > 1 else 0
-    taps = (np.sinc(np.arange(-half, half + 1) / step) * np.kaiser(2 * half + 1, 7)).astype(
-        np.float32
-    )
-    reach, tape, done = REACH + half + 1, None, 0
+    # One filter both cuts the band and interpolates, so only the samples that are kept cost time.
+    table = _sinc_table(REACH * int(np.ceil(0.75 * step)), step, 7) if step > 1 else _table()
+    reach, tape, done = table.shape[1] // 2 + 1, None, 0
 
     def up_to(tape: Tape, end: int) -> Array:
-        smooth = (
-            oaconvolve(tape.samples, taps[None] / taps.sum(), "same", axes=1)
-            if half
-            else tape.samples
-        )
-        return interpolate(smooth, done * step - tape.first, step, end - done)
+        return _filtered(tape.samples, done * step - tape.first, step, end - done, table)
 
     for chunk in chunks:
         tape = tape or Tape(len(chunk))
