@@ -16,12 +16,15 @@ class Grid:
         symbol: ``[use]``, counted from 0.
         subcarrier: ``[use]``, counted from the carrier, so negative below it.
         fft: Samples in a symbol without its `prefix`.
+        brief: Whether the channel changes less over the frame than across the band. An estimator
+            for one carrier then runs along frequency, and not along time.
     """
 
     symbol: Array
     subcarrier: Array
     fft: int
     prefix: int
+    brief: bool = False
 
     @property
     def symbol_period(self) -> int:

@@ -1,4 +1,7 @@
-"""Any estimator for one carrier, run along time on each subcarrier of a grid."""
+"""Any estimator for one carrier, run along time on each subcarrier of a grid.
+
+A brief frame has too few symbols for that, so there it runs along frequency.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -11,7 +14,7 @@ from dsp.arrays import Array
 from dsp.errors import SetupError
 from dsp.estimation import Decisions, Estimate, Estimator, Observation
 from dsp.estimation.baselines.wiener import Wiener
-from dsp.framing import FrameFormat, Layout
+from dsp.framing import FrameFormat, Grid, Layout
 from dsp.receiver.demodulator import Demodulator
 
 _BY_USE = ("mean", "variance", "tracked", "interference", "covariance", "held_out")
@@ -61,10 +64,30 @@ def _excerpt(whole: FrameFormat, layout: Layout) -> FrameFormat:
     return _Excerpt(whole.scheme, whole.constellation, body, preamble, False, whole.code)
 
 
+def _across_band(layout: Layout, grid: Grid) -> _Strand:
+    """Return the whole frame as one strand from the lowest subcarrier up, training first."""
+    training = layout.training_uses
+    places = np.full(layout.uses, np.inf)
+    places[training] = grid.column[training]
+    places[places == places.min()] = -1
+    # A block stays together, at its last subcarrier.
+    last = grid.column[layout.data_uses].max(axis=1)
+    blocks = np.argsort(last, kind="stable")
+    places[layout.data_uses[blocks]] = (last[blocks] + np.linspace(0.1, 0.9, len(last)))[:, None]
+    uses = np.argsort(places, kind="stable")
+    position = np.argsort(uses)
+    own = Layout(
+        layout.known[uses], np.sort(position[training]), position[layout.data_uses[blocks]]
+    )
+    return _Strand(own, uses[None], blocks[None], np.ones((1, layout.uses), np.complex64))
+
+
 @lru_cache(maxsize=8)
 def _strands(layout: Layout) -> list[_Strand]:
     grid = layout.grid
     assert grid is not None
+    if grid.brief:
+        return [_across_band(layout, grid)]
     columns = grid.column[layout.data_uses]
     if (columns != columns[:, :1]).any():
         raise SetupError(f"this layout's blocks lie across subcarriers: {_INSTEAD}")
@@ -134,12 +157,16 @@ class AlongTime(Estimator):
             for strand in _strands(layout):
                 self._inner.check(strand.format(form), strand.layout, rx)
         except SetupError as error:
-            raise SetupError(f"on OFDM it runs along each subcarrier, and {error}") from None
+            way = (
+                "across the band" if layout.grid and layout.grid.brief else "along each subcarrier"
+            )
+            raise SetupError(f"on OFDM it runs {way}, and {error}") from None
 
     def _seen(self, observation: Observation, strand: _Strand) -> Observation:
         phases = np.tile(strand.phases.conj(), (len(observation.samples), 1))
         samples = strand.taken(observation.samples) * phases[..., None]
-        if self._inner.told == "nothing":
+        grid = observation.layout.grid
+        if self._inner.told == "nothing" or (grid and grid.brief):  # it learns along its own axis
             return Observation(samples, strand.layout)
         known, truth = observation.statistics, observation.true_channel
         channel = None if truth is None else strand.taken(truth)
