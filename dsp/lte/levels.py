@@ -1,0 +1,57 @@
+"""A cell's level and delay profile, in a fraction of the time that the estimators take to learn.
+
+They serve the front end, which reads and cancels each cell several times.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from dsp.arrays import Array, power, turn
+from dsp.channel import TimeCorrelation
+from dsp.estimation import Observation, Statistics
+from dsp.estimation.statistics.spectra import TILE, Spectra
+from dsp.framing import Layout
+from dsp.lte.cell import FFT, PREFIX, SAMPLE_RATE, Cell, pilot_box
+
+_DELAYS = np.arange(-10, 16, 0.5) / FFT
+_MOVEMENT = TimeCorrelation(100 * (FFT + PREFIX) / SAMPLE_RATE)  # 100 Hz of Doppler
+_ROUNDS = 16
+_CLEANEST = 1e-4  # noise over signal
+
+
+def signal_and_noise(box: Array, cell: Cell) -> tuple[Array, Array]:
+    """Return both powers ``[frame, rx]``: what a pilot shares with that a slot later, and not."""
+    sent = pilot_box(cell, 0)[: box.shape[1], :, :2].sum(axis=2)
+    gains = box[:, sent != 0] * sent[sent != 0, None].conj()
+    first, second = np.split(gains, 2, axis=1)
+    noise = power(first - second).mean(axis=1) / 2
+    return power(gains).mean(axis=1) - noise, noise
+
+
+@lru_cache(maxsize=64)
+def _plan(layout: Layout, port: int) -> tuple[Array, Array, Array]:
+    """Return a port's pilots, the filter from them to each tap, and how it blurs the taps."""
+    assert layout.grid is not None
+    uses = np.flatnonzero(layout.known[:, port])
+    waves = turn(np.outer(layout.grid.subcarrier[uses], _DELAYS))
+    matched = waves * layout.known[uses, port, None].conj() / len(uses)
+    return uses, matched.astype(np.complex64), power(waves.conj().T @ waves / len(uses))
+
+
+def rough_statistics(observation: Observation, noise: float) -> Statistics:
+    """Return each port's delay profile: its periodogram, sharpened by Richardson-Lucy."""
+    samples, layout, profiles = observation.samples, observation.layout, []
+    noise = max(noise, _CLEANEST)
+    for port in range(layout.tx):
+        uses, matched, blur = _plan(layout, port)
+        heard = samples[:, uses].swapaxes(1, 2).reshape(-1, len(uses))
+        periodogram = power(heard @ matched).mean(axis=0) + 1e-12
+        floor = noise / len(uses) * (1 + len(heard) ** -0.5)
+        profile = periodogram / blur.sum(axis=0)
+        for _ in range(_ROUNDS):
+            profile *= blur @ (periodogram / (blur @ profile + floor)) / blur.sum(axis=0)
+        profiles.append(profile + 1e-12)
+    over_time = np.tile(_MOVEMENT.at(np.arange(TILE[0])), (layout.tx, 1))
+    spectra = Spectra(_DELAYS, np.array(profiles), over_time)
+    return Statistics(noise, _MOVEMENT, spectra.power, spectra)

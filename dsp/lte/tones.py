@@ -1,0 +1,37 @@
+"""Taking out a receiver's DC and its spurs, which would each drown a subcarrier or two."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from dsp.arrays import Array, power
+
+_BINS = 4096  # 470 Hz apart, so that a notch costs a subcarrier little
+_BLOCK = 8 * _BINS
+_MOST_PIECES = 32
+_OCCUPIED = 0.85  # the quantile of the spectrum that stands for the cells' level
+_LINE = 20.0  # times that level: a line with about the power of a subcarrier
+
+
+def _notched(samples: Array, lines: Array) -> Array:
+    """Return `samples` without the bins that `lines` marks, by overlap and save."""
+    places, hop = np.arange(_BLOCK) * (_BINS / _BLOCK), _BLOCK - _BINS
+    gains = np.interp(places, np.arange(_BINS + 1), ~np.r_[lines, lines[0]]).astype(np.float32)
+    padded = np.pad(samples, (_BINS // 2, _BINS // 2 + -len(samples) % hop))
+    spectra = fft.fft(sliding_window_view(padded, _BLOCK)[::hop])
+    spectra *= gains
+    return fft.ifft(spectra, overwrite_x=True)[:, _BINS // 2 : -_BINS // 2].ravel()[: len(samples)]
+
+
+def without_tones(iq: Array) -> Array:
+    """Return a copy of `iq` ``[rx, sample]`` without its mean, and with a notch at each line."""
+    iq = iq - iq.mean(axis=1, keepdims=True)
+    pieces = iq[:, : iq.shape[1] // _BINS * _BINS].reshape(len(iq), -1, _BINS)
+    if pieces.shape[1] < 4:
+        return iq
+    pieces = pieces[:, :: -(-pieces.shape[1] // _MOST_PIECES)] * np.hanning(_BINS).astype("f4")
+    for channel, level in zip(iq, power(fft.fft(pieces)).mean(axis=1), strict=True):
+        usual = np.quantile(level, _OCCUPIED)
+        if (lines := level > _LINE * usual).any():
+            channel[:] = _notched(channel, lines | np.roll(lines, 1) | np.roll(lines, -1))
+    return iq

@@ -1,0 +1,1 @@
+"""LTE cells as a test signal: from a capture or a board to each receiver's raw errors."""
