@@ -113,12 +113,20 @@ class Conditions(_Record):
         return len(self.differences(now)), round(abs(tuning), 3), abs(gain)
 
 
+class ReferenceCell(_Record):
+    """The LTE cell that a reference was measured against, on its `frequency` in hertz."""
+
+    cell_id: int
+    frequency: float
+
+
 class Calibration(_Record):
     """What was measured under one set of `conditions`.
 
     Attributes:
-        reference_ppm: How fast the receiver's reference runs, against a second board or a
-            generator; None if there was neither.
+        reference_ppm: How fast the receiver's reference runs, against a second board, a
+            generator or a cell; None if there was none.
+        reference_cell: If given, the entry holds nothing but the reference, and corrects nothing.
         noise_dbfs: Each receive channel's noise over the sampled band.
     """
 
@@ -130,6 +138,14 @@ class Calibration(_Record):
     noise_dbfs: list[float]
     reference_ppm: float | None = None
     temperature_c: float | None = None
+    reference_cell: ReferenceCell | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_unused_cell(
+        self, dump: Callable[["Calibration"], dict[str, Any]]
+    ) -> dict[str, Any]:
+        """An entry keeps its stored form, by which a campaign knows it."""
+        return {key: value for key, value in dump(self).items() if value or key != "reference_cell"}
 
     @classmethod
     def from_json(cls, fields: Any, where: object) -> "Calibration":
@@ -169,9 +185,13 @@ class CalibrationFile:
             file.write(json.dumps(stored, indent=1).encode() + b"\n")
 
     def add(self, calibration: Calibration) -> None:
-        """Keep `calibration`, in the place of any for the same conditions."""
-        others = [entry for entry in self.entries if entry.conditions != calibration.conditions]
-        self.entries = [*others, calibration]
+        """Keep `calibration`, in the place of any of its kind for the same conditions."""
+        self.entries = [
+            entry
+            for entry in self.entries
+            if entry.conditions != calibration.conditions
+            or bool(entry.reference_cell) != bool(calibration.reference_cell)
+        ] + [calibration]
 
     def choose(self, now: Conditions, channels: int) -> tuple[Calibration | None, list[str]]:
         """Return the nearest entry for this receiver, if any, and warnings on how it differs."""
@@ -180,6 +200,7 @@ class CalibrationFile:
             entry
             for entry in self.entries
             if len(entry.rx) >= channels
+            and not entry.reference_cell
             and (not name or now.rx_serial == entry.conditions.rx_serial)
         ]
         usable = [e for e in usable if name and e.conditions.rx_uri == now.rx_uri] or usable
@@ -188,6 +209,8 @@ class CalibrationFile:
             return None, [
                 f"the calibration does not match, and was NOT applied: it has no entry for "
                 f"{channels} channel(s){board}. Run testbed calibrate"
+                + ", without --lte"
+                * any(entry.reference_cell for entry in self.entries)
             ]
         best = min(reversed(usable), key=lambda entry: entry.conditions.distance(now))
         then = best.conditions
