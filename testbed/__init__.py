@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from testbed.captures.survey import export_trace
     from testbed.captures.waveform import waveform
     from testbed.link import Link, load_link
+    from testbed.lte.receiving import listen_lte, replay_lte
+    from testbed.lte.results import LteMeasurement
+    from testbed.lte.trace import export_lte_trace
     from testbed.measure.curve import Curve, Point
     from testbed.measure.radio_setup import Radios
     from testbed.measure.replay import replay
@@ -30,15 +33,19 @@ __all__ = [
     "CampaignFolder",
     "Curve",
     "Link",
+    "LteMeasurement",
     "Measurement",
     "Point",
     "Radios",
     "StopRule",
     "emulate",
+    "export_lte_trace",
     "export_trace",
+    "listen_lte",
     "load_link",
     "replay",
     "replay_campaign",
+    "replay_lte",
     "report",
     "run",
     "run_campaign",
@@ -55,6 +62,9 @@ _HOMES = {
     "captures.survey": ("export_trace",),
     "captures.waveform": ("waveform",),
     "link": ("Link", "load_link"),
+    "lte.receiving": ("listen_lte", "replay_lte"),
+    "lte.results": ("LteMeasurement",),
+    "lte.trace": ("export_lte_trace",),
     "measure.radio_setup": ("Radios",),
     "measure.replay": ("replay",),
     "measure.curve": ("Curve", "Point"),

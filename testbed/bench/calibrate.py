@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from scipy.signal import welch
 
-from calibration import CalibrationFile, calibrate
+from calibration import Calibration, CalibrationFile, calibrate
 from calibration.procedure import Report
 from dsp.arrays import to_db
 from radios.storage import refuse_to_overwrite, replacing
@@ -53,6 +53,19 @@ def _stored(path: Path) -> CalibrationFile:
     return CalibrationFile.load(path) if path.exists() else CalibrationFile([])
 
 
+def destination(out: Path) -> Path:
+    """Return the calibration file that `out` names, itself or by its folder. Refuse any other."""
+    path = out / "calibration.json" if out.is_dir() or not out.suffix else out
+    _stored(path)
+    return path
+
+
+def store(calibration: Calibration, path: Path) -> None:
+    file = _stored(path)  # another calibration may have been added meanwhile
+    file.add(calibration)
+    file.save(path)
+
+
 def run_calibration(
     link: Link,
     radios: Radios,
@@ -67,9 +80,8 @@ def run_calibration(
     Args:
         inputs: Files that the command has read, which no output may replace.
     """
-    path = out / "calibration.json" if out.is_dir() or not out.suffix else out
+    path = destination(out)
     plot = path.with_name(f"{path.stem}-spectrum.png")
-    _stored(path)  # any other file is refused here
     refuse_to_overwrite([plot, None if path.exists() else path], inputs)
     with telling(radios.chosen(notify).bench(), notify) as bench:
         if bench.source == "board":
@@ -77,9 +89,7 @@ def run_calibration(
         tx, rx = bench.transmitter.channels, bench.receiver.channels
         found = bench.receiver.found
         report = calibrate(bench, tuning(link), tx, rx, instruct, generator_hz)
-    file = _stored(path)  # another calibration may have been added meanwhile
-    file.add(report.calibration)
-    file.save(path)
+    store(report.calibration, path)
     _draw(report, link.radio.sample_rate, plot)
     return {
         **report.calibration.model_dump(mode="json"),

@@ -14,7 +14,7 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli import bench, board, campaigns, files, measure, papers, simulation
+from testbed.cli import bench, board, campaigns, files, lte, measure, papers, simulation
 from testbed.cli.command import Command
 
 __all__ = ["app", "main"]
@@ -34,6 +34,7 @@ _COMMANDS: list[Callable[..., None]] = [
     simulation.simulate,
     campaigns.campaign,
     campaigns.report,
+    lte.lte,
     files.inspect,
     files.convert,
     files.emulate,

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from testbed.cli.lte import calibrate_against_cell
 from testbed.cli.monitor import monitor
 from testbed.cli.options import (
     AsJson,
@@ -18,6 +19,7 @@ from testbed.cli.options import (
     note_unused,
     radios,
 )
+from testbed.cli.reading import hertz_option
 
 __all__ = ["calibrate", "doctor", "monitor"]
 
@@ -100,6 +102,7 @@ def _chain_row(side: str, index: int, result: dict[str, Any]) -> list[str]:
 
 
 def calibrate(
+    context: typer.Context,
     link: LinkFile = None,
     radio: RadioName = "auto",
     tx_radio: TransmitRadio = None,
@@ -108,6 +111,12 @@ def calibrate(
         float | None,
         typer.Option(
             min=1, max=1e12, help="Measure the reference against a tone of this frequency."
+        ),
+    ] = None,
+    lte: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HZ", help="Measure only the reference, against the LTE cell centred here."
         ),
     ] = None,
     yes: Yes = False,
@@ -126,6 +135,15 @@ def calibrate(
 
     if generator_hz and isnan(generator_hz):
         raise typer.BadParameter("give a frequency in hertz", param_hint="--generator-hz")
+    if (frequency := hertz_option(lte, "--lte")) is not None:
+        if tx_radio or generator_hz:
+            raise typer.BadParameter(
+                "it is the reference, so leave out --tx-radio and --generator-hz",
+                param_hint="--lte",
+            )
+        note_unused(context, "--lte needs no cabling, and asks nothing", "yes")
+        calibrate_against_cell(link, radio, frequency, out, settings or [], as_json)
+        return
     loaded = testbed.load_link(link, settings or ())
     result = run_calibration(
         loaded, radios(radio, tx_radio), out, generator_hz, instruct, output.note, [link]
@@ -147,7 +165,9 @@ def calibrate(
     output.print_table(columns, rows)
     ppm = result["reference_ppm"]
     reference = (
-        "not measured (it takes --tx-radio or --generator-hz)" if ppm is None else f"{ppm:+.3f} ppm"
+        "not measured (it takes --tx-radio, --generator-hz or --lte)"
+        if ppm is None
+        else f"{ppm:+.3f} ppm"
     )
     print(f"\nNoise floor: {', '.join(f'{level:.1f}' for level in result['noise_dbfs'])} dBFS")
     print(f"Reference: {reference}\nSaved in {result['path']}; before and after: {result['plot']}")

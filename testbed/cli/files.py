@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from testbed.cli.lte import note_unused_lte_keys
 from testbed.cli.options import (
     AsJson,
     BytesOut,
     CalibrationPath,
+    CellId,
     Receivers,
     Save,
     Scheduler,
@@ -198,10 +200,15 @@ def emulate(
 
 @reads_captures
 def export_trace(
+    context: typer.Context,
     captures: Captures,
     reading: Reading,
     out: Annotated[Path, typer.Option(help="The .npz file to write.")],
     link: LinkOption = None,
+    lte: Annotated[
+        bool, typer.Option("--lte", help="Save the channel of the strongest LTE cell, or --cell.")
+    ] = False,
+    cell: CellId = None,
     settings: Settings = None,
     as_json: AsJson = False,
 ) -> None:
@@ -212,11 +219,19 @@ def export_trace(
     from testbed.link.unused import AIR
 
     how: dict[str, Any] = {"hints": reading.hints, "file_per_channel": reading.file_per_channel}
-    for key in (key for key in keys_set(settings or ()) if key.startswith(AIR)):
-        output.note(f"{key} changes nothing: the channel is measured from the capture")
-    facts = testbed.export_trace(captures, out, link=link, overrides=settings or (), **how)
+    if lte or cell is not None:
+        note_unused(context, "the standard describes an LTE cell", "link")
+        note_unused_lte_keys(settings or [], ("receiver.max_cfo_hz",))
+        how |= {"cell": cell, "notify": output.note}
+        facts = testbed.export_lte_trace(captures, out, overrides=settings or (), **how)
+        missing = "no cell found. testbed lte says what is likely wrong."
+    else:
+        for key in (key for key in keys_set(settings or ()) if key.startswith(AIR)):
+            output.note(f"{key} changes nothing: the channel is measured from the capture")
+        facts = testbed.export_trace(captures, out, link=link, overrides=settings or (), **how)
+        missing = "no frame found. testbed replay says what is likely wrong; for LTE, add --lte."
     if facts is None:
-        output.notice("error: no frame found. testbed replay says what is likely wrong.")
+        output.notice(f"error: {missing}")
         raise typer.Exit(1)
     output.print_facts(facts, as_json)
     output.notice(f"Play it with: --set channel.model=trace --set channel.trace={out}")

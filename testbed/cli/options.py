@@ -55,6 +55,9 @@ Save = Annotated[
 BytesOut = Annotated[
     Path | None, typer.Option(help="Write the first receiver's decoded bytes to this file.")
 ]
+CellId = Annotated[
+    int | None, typer.Option("--cell", metavar="ID", min=0, max=503, help="Only this LTE cell.")
+]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")]
 
 

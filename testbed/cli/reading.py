@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 Captures = Annotated[list[Path], typer.Argument(metavar="CAPTURE...")]
 
 
-def _hertz(text: str | None, flag: str) -> float | None:
+def hertz_option(text: str | None, flag: str) -> float | None:
     from testbed.link.spelling import hertz
 
     if text is None:
@@ -71,11 +71,11 @@ class Reading:
             self.format,
             self.channels,
             self.variable,
-            _hertz(self.sample_rate, "--sample-rate"),
+            hertz_option(self.sample_rate, "--sample-rate"),
             self.iq_pairs,
             self.swap_iq,
             self.ignore_checksum,
-            _hertz(self.intermediate_frequency, "--intermediate-frequency"),
+            hertz_option(self.intermediate_frequency, "--intermediate-frequency"),
             self.zero_nans,
         )
 

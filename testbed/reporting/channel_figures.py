@@ -111,14 +111,16 @@ def _evm(subcarriers: Array, percent: Array) -> Figure:
     return figure
 
 
+def constellation(symbols: Array) -> Figure:
+    figure, axes = _canvas(xlabel="I", ylabel="Q")
+    axes.plot(symbols.real, symbols.imag, ".", markersize=1.5, alpha=0.4, rasterized=True)
+    axes.set(xlim=(-1.8, 1.8), ylim=(-1.8, 1.8), aspect="equal")
+    return figure
+
+
 def channel_figures(found: Survey) -> Iterator[tuple[str, str, Figure]]:
     """Yield each figure's file name, its caption, and itself."""
-    figure, axes = _canvas(xlabel="I", ylabel="Q")
-    axes.plot(
-        found.symbols.real, found.symbols.imag, ".", markersize=1.5, alpha=0.4, rasterized=True
-    )
-    axes.set(xlim=(-1.8, 1.8), ylim=(-1.8, 1.8), aspect="equal")
-    yield "constellation", "Constellation after MMSE equalisation", figure
+    yield "constellation", "Constellation after MMSE equalisation", constellation(found.symbols)
     gains = found.gains
     yield "channel", "Channel magnitude and phase over time", _tracks(found)
     yield from air_figures(found.air)

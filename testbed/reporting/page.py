@@ -1,17 +1,16 @@
 """Putting the page together."""
 
 import json
-from base64 import b64encode
 from collections.abc import Iterator
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from dsp import SetupError
 from radios.storage import refuse_to_overwrite, replacing
 from testbed.captures.survey import survey
-from testbed.display.plots import print_style, save_figure
+from testbed.display.plots import print_style
+from testbed.lte.folder import results_in
 from testbed.measure.scores import Json
 from testbed.reporting.channel_figures import channel_figures, spectrum
 from testbed.reporting.contents import Contents, Entry, read_contents
@@ -24,26 +23,12 @@ from testbed.reporting.curves import (
     families,
     main_key,
 )
+from testbed.reporting.lte import lte_page
+from testbed.reporting.rendering import SOURCES, render, saved
 from testbed.runtime.progress import Progress, silent
 
 _MOST_SURVEYS = 3
 _SURVEYED_FRAMES = 256
-_SOURCES = {
-    "board": "a board",
-    "virtual-board": "the virtual board (no hardware)",
-    "emulator": "the emulator (no hardware)",
-    "simulation": "a simulation at symbol level (no hardware)",
-}
-
-
-def _saved(figure: Figure, folder: Path, name: str, caption: str) -> Json:
-    refuse_to_overwrite([folder / f"{name}.pdf", folder / f"{name}.png"])
-    save_figure(figure, folder / name)
-    return {
-        "name": name,
-        "caption": caption,
-        "png": b64encode((folder / f"{name}.png").read_bytes()).decode(),
-    }
 
 
 def _curve_figures(
@@ -78,22 +63,21 @@ def _captures(grouped: Family, folder: Path) -> Iterator[Json]:
             "title": ", ".join(f"{key} = {value}" for key, value in entry.point["keys"].items()),
             "remark": remark,
             "figures": [
-                _saved(figure, folder, f"{prefix}-{name}", caption)
+                saved(figure, folder, f"{prefix}-{name}", caption)
                 for name, caption, figure in figures
             ],
         }
 
 
 def _render(contents: Contents, curves: list[Json], captures: list[Json]) -> str:
-    pages = Environment(
-        loader=PackageLoader("testbed.reporting", "."), autoescape=True, undefined=StrictUndefined
-    )
     points = [entry.point for entry in contents.entries]
     sources = dict.fromkeys(point["source"] for point in points)
     keys = contents.link.model_dump(mode="json", exclude_none=True)
-    return pages.get_template("report.html").render(
+    return render(
+        "report.html",
+        title=contents.title,
         contents=contents,
-        source=" and ".join(_SOURCES.get(source, source) for source in sources),
+        source=" and ".join(SOURCES.get(source, source) for source in sources),
         points=points,
         curves=curves,
         captures=captures,
@@ -104,13 +88,8 @@ def _render(contents: Contents, curves: list[Json], captures: list[Json]) -> str
     )
 
 
-def report(folder: str | Path, progress: Progress = silent) -> Path:
-    """Write ``report.html`` and ``figures/`` into `folder`, and return the page."""
-    folder = Path(folder)
-    contents = read_contents(folder)
-    refuse_to_overwrite(folder / "report.html")
-    figures = folder / "figures"
-    figures.mkdir(exist_ok=True)
+def _link_page(folder: Path, progress: Progress) -> str:
+    contents, figures = read_contents(folder), folder / "figures"
     key = main_key(contents.entries)
     grouped = families(contents.entries, key)
     if count_curves(grouped) > MOST_CURVES:
@@ -119,9 +98,18 @@ def report(folder: str | Path, progress: Progress = silent) -> Path:
         )
     with print_style():
         drawn = _curve_figures(contents.entries, grouped, key)
-        curves = [_saved(figure, figures, name, caption) for name, caption, figure in drawn]
+        curves = [saved(figure, figures, name, caption) for name, caption, figure in drawn]
         progress(1, 2)
         captures = list(_captures(grouped, figures))
+    return _render(contents, curves, captures)
+
+
+def report(folder: str | Path, progress: Progress = silent) -> Path:
+    """Write ``report.html`` and ``figures/`` into `folder`, and return the page."""
+    folder = Path(folder)
+    if folder.is_dir():
+        refuse_to_overwrite(folder / "report.html")
+    page = lte_page(folder) if results_in(folder) else _link_page(folder, progress)
     with replacing(folder / "report.html") as file:
-        file.write(_render(contents, curves, captures).encode())
+        file.write(page.encode())
     return folder / "report.html"
