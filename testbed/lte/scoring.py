@@ -69,6 +69,12 @@ def _received(receiver: Receiver, subframes: Subframes) -> Reception:
     return receiver.receive(subframes.observation)
 
 
+def _squared_errors(equalised: Array, sent: Array) -> Array:
+    """Return them after one common gain, since a cell may send its data above its pilots' level."""
+    gain = np.vdot(sent, equalised).real / sent.size
+    return power(equalised / (gain if gain > 0 else 1) - sent)
+
+
 def _port_0_alone(frames: Frames) -> Array:
     """Return the symbols of a receiver that takes the cell for one with a single antenna."""
     observation = frames.subframes.observation
@@ -116,7 +122,9 @@ class CellScorer:
                 continue
             reception = _received(receiver, frames.subframes)
             errors[name] = np.count_nonzero(reception.bits != bits, axis=1)
-            self._scores[name].add(errors[name], power(reception.equalised - qpsk.map(bits)))
+            self._scores[name].add(
+                errors[name], _squared_errors(reception.equalised, qpsk.map(bits))
+            )
             self._view = self._view or self._first_view(name, frames, reception)
             if self._keep:
                 for key, values in self._own_arrays(frames, reception, errors[name]).items():
