@@ -70,7 +70,7 @@ def _run(
         rows,
         padded(ends),
         _trellis(words, outputs),
-        exact,
+        (0,) * exact,
         workspace,
         information,
         extrinsic,
@@ -148,11 +148,13 @@ def _paths(
     alpha: Tile, beta: Tile, registers: Array, bounds: Array, kind: int, exact: bool
 ) -> Lanes:
     """Sum over the branches of one kind, without their own likelihood."""
-    total = never(alpha)
+    # Two running sums, so that each step need not wait for the last.
+    total = other = never(alpha)
     for index in range(bounds[kind], bounds[kind + 1]):
         register = registers[np.uint64(index)]
-        total = plus(total, times(alpha[register & (len(alpha) - 1)], beta[register >> 1]), exact)
-    return total
+        branch = times(alpha[register & (len(alpha) - 1)], beta[register >> 1])
+        total, other = other, plus(total, branch, exact)
+    return plus(total, other, exact)
 
 
 @step
@@ -180,12 +182,13 @@ def _decode(
     rows: Array,
     ends: Array,
     trellis: Trellis,
-    exact: bool,
+    sums: tuple[int, ...],
     workspace: tuple[Array, Array, Array],
     inputs: Array,
     coded: Array,
     sound: Array,
 ) -> None:
+    exact = len(sums) > 0  # as part of the type, it is settled when compiling
     by_bit, alpha, checkpoints = as_tile(workspace[0]), as_tile(workspace[1]), as_tile(workspace[2])
     steps, outputs, stretch, states = len(by_bit), len(by_bit[0]), len(alpha) - 1, len(alpha[0])
     words, width = trellis[0], steps * outputs
