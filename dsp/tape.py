@@ -16,11 +16,12 @@ class Tape:
     def end(self) -> int:
         return self.first + self.samples.shape[1]
 
-    def append(self, samples: Array, keep_from: int) -> None:
-        """Add `samples` at the end, and forget all before the index `keep_from`."""
+    def append(self, *pieces: Array, keep_from: int) -> None:
+        """Add `pieces` at the end, and forget all before the index `keep_from`."""
         dropped = int(np.clip(keep_from - self.first, 0, self.samples.shape[1]))
-        parts = [self.samples[:, dropped:], samples]
-        self.samples = np.ascontiguousarray(np.concatenate(parts, axis=1, dtype=np.complex64))
+        parts = [self.samples[:, dropped:], *pieces]
+        shape = len(self.samples), sum(part.shape[1] for part in parts)
+        self.samples = np.concatenate(parts, axis=1, out=np.empty(shape, np.complex64))
         self.first += dropped
 
     def view(self, start: int, count: int) -> Array:

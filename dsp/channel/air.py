@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dsp._vector.compiling import kernel
+from dsp._vector.lanes import LANES
 from dsp.arrays import Array, turn
+from dsp.channel._samples import RealMap, add_ray, mix, uses_of_samples
 from dsp.channel.fading import AutoRegressive
 from dsp.channel.faults import Faults, PerChannel, column, digitise, iq_imbalance
 from dsp.channel.model import ChannelModel
@@ -27,13 +28,36 @@ class _Feed:
         self._tape = Tape(channels)
 
     def read(self, start: int, count: int) -> Array:
-        while self._tape.end < start + count and (piece := next(self._pieces, None)) is not None:
-            self._tape.append(piece, keep_from=start)
-        return self._tape.read(start, count)
+        """Return those samples. They may share the tape's memory."""
+        pieces, end = [], self._tape.end
+        while end < start + count and (piece := next(self._pieces, None)) is not None:
+            pieces.append(piece)
+            end += piece.shape[1]
+        if pieces:
+            self._tape.append(*pieces, keep_from=start)
+        return self._tape.view(start, count)
 
 
 def _chain(gain_db: PerChannel, phase_deg: PerChannel) -> Array:
-    return (10 ** (column(gain_db) / 20) * turn(column(phase_deg) / 360)).astype(np.complex64)
+    return 10 ** (column(gain_db) / 20) * turn(column(phase_deg) / 360)
+
+
+def _transmitters(faults: Faults, channels: int) -> RealMap:
+    def distort(iq: Array) -> Array:
+        iq = iq_imbalance(iq, column(faults.tx_iq_gain_db), column(faults.tx_iq_phase_deg))
+        return (iq + column(faults.lo_leakage)) * _chain(faults.tx_gain_db, faults.tx_phase_deg)
+
+    return RealMap(distort, channels)
+
+
+def _receivers(faults: Faults, channels: int) -> RealMap:
+    def distort(iq: Array) -> Array:
+        # The skew lies behind the mixer, so it delays the carrier offset too.
+        iq = iq * turn(-faults.cfo * column(faults.skew)) * _chain(faults.gain_db, faults.phase_deg)
+        iq = iq_imbalance(iq, column(faults.iq_gain_db), column(faults.iq_phase_deg))
+        return iq + column(faults.dc)
+
+    return RealMap(distort, channels)
 
 
 class _Multipath:
@@ -65,18 +89,17 @@ class _Multipath:
         Args:
             gain: ``[rx * tx, 1]``, on each path.
         """
-        use = np.maximum((start + np.arange(count) - self._first_use) / self._samples_per_use, 0)
-        if self._stepwise:
-            use = np.floor(use + 0.5)
-        low = int(use[0])
+        pace, first = 1 / self._samples_per_use, (start - self._first_use) / self._samples_per_use
+        low, high = int(max(first, 0)), int(max(first + count * pace, 0)) + 3
+        uses = uses_of_samples(first - low, pace, count, self._stepwise)
         faded = np.zeros((self._rx, count), np.complex64)
         for place, tap in zip(margin - self._delays, self._taps, strict=True):
             if place == int(place):
-                late = np.ascontiguousarray(sent[:, int(place) : int(place) + count])
+                late = sent[:, int(place) : int(place) + count]
             else:
                 late = interpolate(sent, place, 1.0, count)
-            gains = tap.read(low, int(use[-1]) + 2 - low)
-            _add_ray(gains if gain is None else gains * gain, use - low, late, faded)
+            gains = tap.read(low, high - low)
+            add_ray(gains if gain is None else gains * gain, uses, late, faded)
         return faded
 
 
@@ -130,14 +153,16 @@ class Air:
         self._echo_phases = turn(rng.random((channel.rx * channel.tx, 1))).astype(np.complex64)
         jitter = AutoRegressive(np.exp(-2 * np.pi * faults.phase_noise_bandwidth))
         self._jitter = _Feed((piece[:, 0].T for piece in jitter.stream(rng, (1, 1))), 1)
+        self._transmitters = _transmitters(faults, channel.tx)
+        self._receivers = _receivers(faults, channel.rx)
         self._received = Tape(channel.rx)
         self._position = 0
 
     def read(self, count: int) -> Array:
         """Return the next `count` samples, ``[rx, count]``."""
         start, self._position = self._position, self._position + count
-        while self._received.end < self._position:
-            self._received.append(self._block(self._received.end), keep_from=start)
+        if blocks := [*map(self._block, range(self._received.end, self._position, _BLOCK))]:
+            self._received.append(*blocks, keep_from=start)
         return self._received.read(start, count)
 
     def _block(self, first: int) -> Array:
@@ -146,55 +171,28 @@ class Air:
         starts = (first - faults.delay - np.array(faults.skew)) * step
         low = int(np.floor(starts.min())) - REACH
         count = int(starts.max() + _BLOCK * step) + REACH + 2 - low
+        count += -count % LANES
         arriving = interpolate(self._faded(low, count), starts - low, step, _BLOCK)
-        arriving = arriving * self._carrier(first)
+        jitter = np.sqrt(2) * faults.phase_noise_deg / 360  # the real part has half the power
+        mix(arriving, faults.cfo * first, faults.cfo, self._jitter.read(first, _BLOCK)[0], jitter)
         if self._interferer:
             source, path = self._interferer
             margin = int(path.reach) + 2 * REACH
             arriving += path.apply(source.read(first, _BLOCK + 2 * margin), margin, first, _BLOCK)
-        return self._receive(arriving)
+        arriving += complex_normal(self._noise, arriving.shape, self._noise_variance)
+        return digitise(self._receivers(arriving), faults.adc_bits, faults.clip)
 
     def _faded(self, start: int, count: int) -> Array:
         """Return what reaches the antennas, on the transmitter's clock."""
         faults = self._faults
         latest = max(faults.echo_delay, self._channel.reach)
         margin = int(np.ceil(latest + np.abs(faults.tx_skew).max())) + 2 * REACH
-        sent = self._sent.read(start - margin, count + 2 * margin)
-        sent = iq_imbalance(sent, column(faults.tx_iq_gain_db), column(faults.tx_iq_phase_deg))
-        sent += column(faults.lo_leakage).astype(np.complex64)
-        sent *= _chain(faults.tx_gain_db, faults.tx_phase_deg)
+        sent = self._transmitters(self._sent.read(start - margin, count + 2 * margin))
         if any(faults.tx_skew):
             sent = interpolate(sent, -np.array(faults.tx_skew), 1.0, sent.shape[1])
         faded = self._channel.apply(sent, margin, start, count)
         if faults.echo:
             gain = self._echo_phases * np.float32(faults.echo)
             faded += self._echo.apply(sent, margin - faults.echo_delay, start, count, gain)
-        return faded * np.float32(self._gain / np.hypot(1, faults.echo))
-
-    def _carrier(self, first: int) -> Array:
-        cycles = self._faults.cfo * np.arange(first, first + _BLOCK)
-        jitter = np.sqrt(2) * self._jitter.read(first, _BLOCK)[0].real
-        radians = 2 * np.pi * (cycles - np.rint(cycles))
-        radians = (radians + np.radians(self._faults.phase_noise_deg) * jitter).astype(np.float32)
-        return np.cos(radians) + 1j * np.sin(radians)
-
-    def _receive(self, iq: Array) -> Array:
-        faults = self._faults
-        iq = iq + complex_normal(self._noise, iq.shape, self._noise_variance)
-        # The skew lies behind the mixer, so it delays the carrier offset too.
-        iq *= turn(-faults.cfo * column(faults.skew)).astype(np.complex64)
-        iq *= _chain(faults.gain_db, faults.phase_deg)
-        iq = iq_imbalance(iq, column(faults.iq_gain_db), column(faults.iq_phase_deg))
-        return digitise(iq + column(faults.dc).astype(np.complex64), faults.adc_bits, faults.clip)
-
-
-@kernel
-def _add_ray(gains: Array, use: Array, sent: Array, received: Array) -> None:
-    """Add ``H x``, with `gains` ``[rx * tx, use]`` interpolated at each sample's `use`."""
-    tx = len(sent)
-    for path in range(len(gains)):
-        for sample in range(len(use)):
-            index = np.uint64(use[sample])
-            before, after = gains[path, index], gains[path, index + np.uint64(1)]
-            gain = before + (after - before) * np.float32(use[sample] - index)
-            received[path // tx, sample] += gain * sent[path % tx, sample]
+        faded.view(np.float32)[:] *= np.float32(self._gain / np.hypot(1, faults.echo))
+        return faded

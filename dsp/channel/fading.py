@@ -120,7 +120,7 @@ class AutoRegressive(Fading):
         frames, *size = state.shape
         path = complex_normal(rng, (frames, steps, *size), max(1 - abs(self.alpha) ** 2, 0))
         _recurse(path.reshape(frames, steps, -1), state.reshape(frames, -1), complex(self.alpha))
-        return path.repeat(self.hold, axis=1)
+        return path.repeat(self.hold, axis=1) if self.hold > 1 else path
 
     def frames(self, rng: np.random.Generator, frames: int, uses: int, size: Size) -> Array:
         state = complex_normal(rng, (frames, *size)).astype(np.complex128)
@@ -136,10 +136,11 @@ class AutoRegressive(Fading):
 def _recurse(drive: Array, state: Array, alpha: complex) -> None:
     """Turn `drive` ``[frame, step, path]`` into the AR(1) process, carrying `state` along."""
     for frame in range(drive.shape[0]):
-        for step in range(drive.shape[1]):
-            for path in range(drive.shape[2]):
-                state[frame, path] = alpha * state[frame, path] + drive[frame, step, path]
-                drive[frame, step, path] = state[frame, path]
+        for path in range(drive.shape[2]):
+            gain = state[frame, path]
+            for step in range(drive.shape[1]):
+                drive[frame, step, path] = gain = alpha * gain + drive[frame, step, path]
+            state[frame, path] = gain
 
 
 _OVERSAMPLING = 16  # knots for each cycle of the maximum Doppler shift

@@ -77,7 +77,9 @@ def digitise(iq: Array, bits: int, clip: bool) -> Array:
     parts = np.array(iq, np.complex64, order="C").view(np.float32)
     step = np.float32(2.0 ** (1 - bits) if bits else 0)
     if bits:
-        parts = np.rint(parts / step) * step
+        parts *= 1 / step
+        np.rint(parts, out=parts)
+        parts *= step
     if clip:
-        parts = np.clip(parts, -1, 1 - step)
+        np.clip(parts, np.float32(-1), 1 - step, out=parts)
     return parts.view(np.complex64)
