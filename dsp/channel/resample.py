@@ -7,12 +7,17 @@ import numpy as np
 from scipy.special import i0
 
 from dsp._vector.compiling import kernel
+from dsp._vector.compiling import step as kernel_step
+from dsp._vector.complex import PAIRS, floats
+from dsp._vector.lanes import LANES, lane_sum, splat
+from dsp._vector.memory import gather, gather_pair, scatter
 from dsp.arrays import Array
 from dsp.tape import Tape
 
 REACH = 16
 """Samples that the interpolator reads on each side."""
 _PHASES = 2048
+_RUN = 4 * PAIRS  # outputs that are computed together
 
 
 def _sinc_table(reach: int, stretch: float, shape: float) -> Array:
@@ -38,32 +43,65 @@ def interpolate(iq: Array, starts: Array | float, step: float, count: int) -> Ar
 
 def _filtered(iq: Array, starts: Array | float, step: float, count: int, table: Array) -> Array:
     out = np.empty((len(iq), count), np.complex64)
-    real, imag = (
-        np.ascontiguousarray(iq.real, np.float32),
-        np.ascontiguousarray(iq.imag, np.float32),
-    )
-    _interpolate(real, imag, np.full(len(iq), starts, np.float64), float(step), table, out)
+    starts = np.full(len(iq), starts, np.float64)
+    _interpolate(floats(iq), starts, float(step), table, out.view(np.float32))
     return out
 
 
+@kernel_step
+def _place(position: float, table: Array) -> tuple[int, int]:
+    """Return the first sample that the output at `position` reads, and its row of `table`."""
+    whole = np.floor(position)
+    return int(whole) + 1 - table.shape[1] // 2, int((position - whole) * (len(table) - 1) + 0.5)
+
+
+@kernel_step
+def _adjacent(iq: Array, first: int, taps: Array, out: Array, place: int) -> None:
+    """Write `_RUN` outputs that are one sample apart, and so share their taps."""
+    a = b = c = d = splat(0)
+    for tap in range(len(taps)):
+        start, weight = 2 * (first + tap), splat(taps[tap])
+        a += weight * gather(iq, start, 1)
+        b += weight * gather(iq, start + LANES, 1)
+        c += weight * gather(iq, start + 2 * LANES, 1)
+        d += weight * gather(iq, start + 3 * LANES, 1)
+    for part, sums in enumerate((a, b, c, d)):
+        scatter(out, 2 * place + part * LANES, 1, sums)
+
+
+@kernel_step
+def _single(iq: Array, first: int, taps: Array) -> tuple[np.float32, np.float32]:
+    if first >= 0 and 2 * (first + len(taps)) <= len(iq):
+        real = imag = splat(0)
+        for tap in range(0, len(taps), LANES):
+            weights, samples = gather(taps, tap, 1), gather_pair(iq, 2 * (first + tap), 2)
+            real, imag = real + weights * samples[0], imag + weights * samples[1]
+        return lane_sum(real), lane_sum(imag)
+    i = q = np.float32(0)
+    for sample in range(max(first, 0), min(first + len(taps), len(iq) // 2)):
+        i, q = (
+            i + taps[sample - first] * iq[2 * sample],
+            q + taps[sample - first] * iq[2 * sample + 1],
+        )
+    return i, q
+
+
 @kernel
-def _interpolate(
-    real: Array, imag: Array, starts: Array, step: float, table: Array, out: Array
-) -> None:
-    phases, taps = table.shape[0] - 1, table.shape[1]
+def _interpolate(iq: Array, starts: Array, pace: float, table: Array, out: Array) -> None:
+    """Complex arrays are viewed as float32. The taps must fill whole `Lanes`."""
+    count, last_first = out.shape[1] // 2, iq.shape[1] // 2 - table.shape[1] - _RUN
     for channel in range(len(out)):
-        for index in range(out.shape[1]):
-            position = starts[channel] + index * step
-            whole = int(np.floor(position))
-            phase = np.uint64((position - whole) * phases + 0.5)
-            first = whole + 1 - taps // 2
-            skipped = max(0, -first)
-            source, tap = np.uint64(first + skipped), np.uint64(skipped)
-            sum_real = sum_imag = np.float32(0)
-            for k in range(np.uint64(max(0, min(taps, real.shape[1] - first) - skipped))):
-                sum_real += table[phase, tap + k] * real[channel, source + k]
-                sum_imag += table[phase, tap + k] * imag[channel, source + k]
-            out[channel, index] = complex(sum_real, sum_imag)
+        source, target, index = iq[channel], out[channel], 0
+        while index < count:
+            first, phase = _place(starts[channel] + index * pace, table)
+            end = _place(starts[channel] + (index + _RUN - 1) * pace, table)
+            inside = 0 <= first <= last_first and index + _RUN <= count
+            if inside and end == (first + _RUN - 1, phase):
+                _adjacent(source, first, table[phase], target, index)
+                index += _RUN
+            else:
+                target[2 * index], target[2 * index + 1] = _single(source, first, table[phase])
+                index += 1
 
 
 def resampled(chunks: Iterable[Array], step: float) -> Iterator[Array]:
