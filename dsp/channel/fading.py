@@ -3,24 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from itertools import count, pairwise
+from itertools import count
 
 import numpy as np
-from scipy import fft
 
+from dsp._moved import forwarding
 from dsp._vector.compiling import kernel
-from dsp._vector.lanes import LANES, splat
-from dsp._vector.memory import gather, gather_pair, scatter_pair
 from dsp.arrays import Array, power, turn
 from dsp.channel.correlation import TimeCorrelation
 from dsp.errors import SetupError
 from dsp.seeding import complex_normal
-from dsp.tape import Tape
 
 Size = tuple[int, int]
 """Receive antennas, transmit antennas."""
-_PIECE = 4096  # uses in each piece of a stream
+PIECE = 4096
+"""Uses in each piece of a stream."""
 
 
 class Fading(ABC):
@@ -65,7 +62,7 @@ class Fixed(Fading):
 
     def stream(self, rng: np.random.Generator, size: Size) -> Iterator[Array]:
         while True:
-            yield self.frames(rng, 1, _PIECE, size)[0]
+            yield self.frames(rng, 1, PIECE, size)[0]
 
 
 @dataclass(frozen=True)
@@ -129,7 +126,7 @@ class AutoRegressive(Fading):
     def stream(self, rng: np.random.Generator, size: Size) -> Iterator[Array]:
         state = complex_normal(rng, (1, *size)).astype(np.complex128)
         while True:
-            yield self._advance(rng, state, -(-_PIECE // self.hold))[0]
+            yield self._advance(rng, state, -(-PIECE // self.hold))[0]
 
 
 @kernel
@@ -141,111 +138,6 @@ def _recurse(drive: Array, state: Array, alpha: complex) -> None:
             for step in range(drive.shape[1]):
                 drive[frame, step, path] = gain = alpha * gain + drive[frame, step, path]
             state[frame, path] = gain
-
-
-_OVERSAMPLING = 16  # knots for each cycle of the maximum Doppler shift
-_FILTER_LENGTH = 8192
-_MAX_SINUSOIDS = 128
-_WAVE_USES = 512
-
-
-@cache
-def _doppler_filter() -> Array:
-    """The spectrum, at twice its length, of a filter that shapes white noise to Jakes's."""
-    lags = fft.fftfreq(_FILTER_LENGTH, 1 / _FILTER_LENGTH)
-    taper = np.exp(-0.5 * (lags / (_FILTER_LENGTH / 10)) ** 2)  # keeps the spectrum positive
-    spectrum = fft.fft(TimeCorrelation(1 / _OVERSAMPLING).envelope(lags) * taper).real
-    taps = fft.fftshift(fft.ifft(np.sqrt(np.maximum(spectrum, 0))).real)
-    return fft.fft(taps / np.linalg.norm(taps), 2 * _FILTER_LENGTH).astype(np.complex64)
-
-
-@dataclass(frozen=True)
-class Jakes(Fading):
-    """Gaussian paths with the autocorrelation ``J0(2 pi doppler lag)``, all independent."""
-
-    doppler: float
-
-    @property
-    def correlation(self) -> TimeCorrelation:
-        return TimeCorrelation(self.doppler)
-
-    def frames(self, rng: np.random.Generator, frames: int, uses: int, size: Size) -> Array:
-        # Gaussian weights on evenly spaced arrival angles: this quadrature of J0 is exact to
-        # 1e-6 at every lag in the frame, and the paths are exactly Rayleigh.
-        half_phase = np.pi * self.doppler * uses
-        pairs = int(np.ceil((half_phase + 3 * half_phase ** (1 / 3) + 1) / 2))
-        if 2 * pairs > _MAX_SINUSOIDS:
-            return np.array([self._one_long_frame(rng, uses, size) for _ in range(frames)])
-        weights = complex_normal(rng, (frames, 2 * pairs, size[0] * size[1]), 1 / pairs)
-        shifts, waves = _sinusoids(self.doppler, pairs, min(uses, _WAVE_USES))
-        if uses <= _WAVE_USES:
-            gains = waves @ weights.view(np.float32)
-            return gains.view(np.complex64).reshape(frames, uses, *size)
-        # Later stretches have the same sinusoids, with their weights turned.
-        ahead = turn(-np.outer(shifts, np.arange(0, uses, _WAVE_USES))).astype(np.complex64)
-        parts = weights.view(np.float32).reshape(frames, pairs, 2, 1, -1)
-        turned = (parts[:, :, 0] + 1j * parts[:, :, 1]) * ahead[..., None]
-        later = np.stack([turned.real, turned.imag], axis=2).reshape(frames, 2 * pairs, -1)
-        rows = (waves @ later).view(f"V{8 * size[0] * size[1]}").swapaxes(1, 2).reshape(frames, -1)
-        return np.ascontiguousarray(rows[:, :uses]).view(np.complex64).reshape(frames, uses, *size)
-
-    def _one_long_frame(self, rng: np.random.Generator, uses: int, size: Size) -> Array:
-        return next(self._pieces(rng, size, -(-uses // _PIECE) * _PIECE))[:uses]
-
-    def stream(self, rng: np.random.Generator, size: Size) -> Iterator[Array]:
-        return self._pieces(rng, size, _PIECE)
-
-    def _pieces(self, rng: np.random.Generator, size: Size, uses: int) -> Iterator[Array]:
-        # Filtered noise, because one realisation of a sum of sinusoids is not ergodic.
-        paths, pace = size[0] * size[1], self.doppler * _OVERSAMPLING
-        knots = Tape(paths)
-        noise = complex_normal(rng, (paths, _FILTER_LENGTH))
-        for first in count(0, uses):
-            low, high = int(first * pace), int((first + uses - 1) * pace) + 4
-            if (blocks := -((knots.end - high) // _FILTER_LENGTH)) > 0:
-                draws = [noise, *(complex_normal(rng, noise.shape) for _ in range(blocks))]
-                knots.append(_filtered(draws), keep_from=low)
-                noise = draws[-1]
-            gains = np.empty((uses, *size), np.complex64)
-            held = knots.samples.view(np.float32)
-            _cubic(held, first, pace, knots.first, gains.reshape(uses, -1).view(np.float32))
-            yield gains
-
-
-@lru_cache(maxsize=16)
-def _sinusoids(doppler: float, pairs: int, uses: int) -> tuple[Array, Array]:
-    """Return the shifts ``[pair]``, and the cosine and the sine of each, ``[use, 2 * pair]``."""
-    shifts = doppler * np.cos(np.pi * (np.arange(pairs) + 0.5) / (2 * pairs))
-    return shifts, turn(np.outer(np.arange(uses), shifts)).astype(np.complex64).view(np.float32)
-
-
-def _filtered(draws: list[Array]) -> Array:
-    """Return ``[path, knot]`` for all `draws` of noise but the first, by overlap-save."""
-    spectra = fft.fft(np.stack([np.hstack(pair) for pair in pairwise(draws)], 1), overwrite_x=True)
-    spectra *= _doppler_filter()
-    return fft.ifft(spectra, overwrite_x=True)[..., _FILTER_LENGTH:].reshape(len(spectra), -1)
-
-
-@kernel
-def _cubic(knots: Array, first: int, pace: float, first_knot: int, gains: Array) -> None:
-    """Fill ``[use, path]`` by Lagrange interpolation of ``[path, knot]`` at ``use * pace + 1``."""
-    index, fraction = np.empty(_PIECE, np.int64), np.empty(_PIECE, np.float32)
-    parts = gains.shape[1]
-    for piece in range(0, len(gains), _PIECE):
-        for use in range(_PIECE):
-            position = (first + piece + use) * pace - first_knot
-            whole = np.int32(position)
-            index[use], fraction[use] = whole, position - whole
-        for use in range(0, _PIECE, LANES):
-            t = gather(fraction, use, 1)
-            outer, inner = t * (t - 1) * (1 / 6), (t + 1) * (t - 2) * 0.5
-            weights = outer * (2 - t), inner * (t - 1), inner * -t, outer * (t + 1)
-            for path in range(len(knots)):
-                real = imag = splat(0)
-                for knot in range(4):
-                    value = gather_pair(knots, path * knots.shape[1] + 2 * knot, (index, use, 2))
-                    real, imag = real + weights[knot] * value[0], imag + weights[knot] * value[1]
-                scatter_pair(gains, (piece + use) * parts + 2 * path, parts, real, imag)
 
 
 class Trace(Fading):
@@ -293,5 +185,8 @@ class Trace(Fading):
         return self._at(rng.uniform(0, 2 * self._times[-1], (frames, 1)) + np.arange(uses), size)
 
     def stream(self, rng: np.random.Generator, size: Size) -> Iterator[Array]:
-        for first in count(0, _PIECE):
-            yield self._at(np.arange(first, first + _PIECE, dtype=float), size)
+        for first in count(0, PIECE):
+            yield self._at(np.arange(first, first + PIECE, dtype=float), size)
+
+
+__getattr__ = forwarding(__name__, {"Jakes": "dsp.channel.jakes"})

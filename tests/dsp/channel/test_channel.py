@@ -57,7 +57,9 @@ def test_one_jakes_realisation_has_the_right_averages():
 def test_frames_too_long_for_sinusoids_are_still_jakes():
     gains = ChannelModel(Jakes(0.1), 1, 1).frames(rng(), 40, 5000)[..., 0, 0]
     tolerance = SIGMAS * np.sqrt(2 * np.sum(j0(0.2 * np.pi * np.arange(5000)) ** 2) / gains.size)
-    assert abs(np.mean(gains[:, 3:] * gains[:, :-3].conj()) - j0(0.6 * np.pi)) < tolerance
+    for lag in (0, 3, 6, 40):
+        measured = np.mean(gains[:, lag:] * gains[:, : 5000 - lag].conj())
+        assert abs(measured - j0(0.2 * np.pi * lag)) < tolerance
 
 
 def test_rician_and_kronecker_moments():
