@@ -12,6 +12,7 @@ from dsp.framing import Payload
 from dsp.spacetime.catalogue import MAX_ANTENNAS
 from radios import CaptureError
 from radios.files import CaptureFile, Hints, open_array, open_capture, open_channels
+from radios.files.checksums import checked_meanwhile
 from radios.files.opening import recordings_in
 from radios.storage import Paths, refuse_to_overwrite
 from testbed.link import Link
@@ -145,47 +146,32 @@ def replay(
     else:
         given = None if link is None else read_keys(Path(link))
     hints = hints or Hints()
-    opened = _open(captures, hints, link_from_keys(given or {}, overrides), file_per_channel)
-    files, copies = without_copies(opened)
-    links = [_link_for(file, given, overrides) for file in files]
-    for file, other in zip(files, links, strict=True):
-        if _signal_keys(other) != _signal_keys(links[0]):
-            raise SetupError(
-                f"{files[0].path} and {file.path} hold different links: replay them one at a time"
-            )
-    check_memory(links[0], links[0].waveform.duration)
-    given_file = None if isinstance(calibration, bool) else CalibrationFile.load(Path(calibration))
-    pool = Workers(workers)
-    collector = None if bytes_out is None else ByteCollector(observer)
-    listed = list_frames or collector is not None
-    measurer = Measurer(links[0], receivers, collector or observer, listed, pool, keep)
-    if outputs := [*filter(None, [*outputs, bytes_out])]:
-        read = [path for each in links for path in files_named(each)] + plugin_files(receivers)
-        named = [given for given in (link, calibration) if isinstance(given, str | Path)]
-        refuse_to_overwrite(outputs, [*(p for file in opened for p in file.files), *named, *read])
-    measurer.result.notices += copies + payload_notices(links[0])
-    on_link(links[0])
-    total, done = sum(file.samples for file in files), 0.0
+    with Workers(workers) as pool, checked_meanwhile(pool.count > 1) as raise_mismatch:
+        opened = _open(captures, hints, link_from_keys(given or {}, overrides), file_per_channel)
+        files, copies = without_copies(opened)
+        links = _one_link(files, given, overrides)
+        stored = None if isinstance(calibration, bool) else CalibrationFile.load(Path(calibration))
+        collector = None if bytes_out is None else ByteCollector(observer)
+        listed = list_frames or collector is not None
+        measurer = Measurer(links[0], receivers, collector or observer, listed, pool, keep)
+        if outputs := [*filter(None, [*outputs, bytes_out])]:
+            read = [path for each in links for path in files_named(each)] + plugin_files(receivers)
+            read += [Path(each) for each in (link, calibration) if isinstance(each, str | Path)]
+            refuse_to_overwrite(outputs, [*(p for file in opened for p in file.files), *read])
+        measurer.result.notices += copies + payload_notices(links[0])
+        on_link(links[0])
+        total, done = sum(file.samples for file in files), 0.0
 
-    def advance(more: float) -> None:
-        nonlocal done
-        done += more
-        progress(int(done), total)
+        def advance(more: float) -> None:
+            nonlocal done
+            raise_mismatch()
+            done += more
+            progress(int(done), total)
 
-    wrong_rates: list[str] = []
-    with pool:
+        wrong_rates: list[str] = []
         for file in files:
-            calibrations, recorded = given_file, file.provenance.get("calibration")
-            if calibration is True and recorded:
-                calibrations = CalibrationFile([Calibration.from_json(recorded, file.path)])
-            applied = matching(calibrations, file.info, measurer.result.notices)
-            payload, before = _payload_for(file, links[0], seed), len(measurer.result.frames)
-            capture = measurer.add(file, payload, advance, applied)
-            if len(measurer.result.frames) > before:
-                start = next(iter(measurer.result.frames.column("start")[before:]), 0)
-                wrong_rates += rate_notices(links[0], file, start, payload)
-            capture |= {"path": str(file.path), "source": file.provenance.get("source", "unknown")}
-            measurer.result.notices += [*file.notices, *_seed_notices(file, links[0], seed)]
+            calibrations = _recorded_calibration(file) if calibration is True else stored
+            wrong_rates += _add(measurer, file, links[0], seed, calibrations, advance)
     result = measurer.finish()
     if wrong_rates:  # the cause is known, so no other is suggested
         others = [each for each in result.notices if not each.startswith(OPENING)]
@@ -193,15 +179,57 @@ def replay(
     if collector and bytes_out:
         collector.write(Path(bytes_out), links[0], result)
     if not result.frames:
-        from testbed.measure.no_frame import diagnose
-
-        step, clipped = rate_step(files[0].info, links[0]), max(result.captures[0]["clipped_share"])
-        result.likely_cause = diagnose(links[0], files[0], hints, step, clipped)
-        if len(files) > 1:
-            result.likely_cause += (
-                "; and if the files are one capture's channels, add --file-per-channel"
-            )
+        result.likely_cause = _likely_cause(result, files, links[0], hints)
     return result
+
+
+def _one_link(files: list[CaptureFile], given: Keys | None, overrides: Overrides) -> list[Link]:
+    """Return each file's link, after checking that all sent the same."""
+    links = [_link_for(file, given, overrides) for file in files]
+    for file, other in zip(files, links, strict=True):
+        if _signal_keys(other) != _signal_keys(links[0]):
+            raise SetupError(
+                f"{files[0].path} and {file.path} hold different links: replay them one at a time"
+            )
+    check_memory(links[0], links[0].waveform.duration)
+    return links
+
+
+def _recorded_calibration(file: CaptureFile) -> CalibrationFile | None:
+    recorded = file.provenance.get("calibration")
+    return CalibrationFile([Calibration.from_json(recorded, file.path)]) if recorded else None
+
+
+def _add(
+    measurer: Measurer,
+    file: CaptureFile,
+    link: Link,
+    seed: int | None,
+    calibrations: CalibrationFile | None,
+    advance: Callable[[float], None],
+) -> list[str]:
+    """Receive one file, and return any notices that its sample rate is wrong."""
+    result = measurer.result
+    applied = matching(calibrations, file.info, result.notices)
+    payload, before = _payload_for(file, link, seed), len(result.frames)
+    capture = measurer.add(file, payload, advance, applied)
+    wrong_rate = []
+    if len(result.frames) > before:
+        start = next(iter(result.frames.column("start")[before:]), 0)
+        wrong_rate = rate_notices(link, file, start, payload)
+    capture |= {"path": str(file.path), "source": file.provenance.get("source", "unknown")}
+    result.notices += [*file.notices, *_seed_notices(file, link, seed)]
+    return wrong_rate
+
+
+def _likely_cause(result: Measurement, files: list[CaptureFile], link: Link, hints: Hints) -> str:
+    from testbed.measure.no_frame import diagnose
+
+    step, clipped = rate_step(files[0].info, link), max(result.captures[0]["clipped_share"])
+    cause = diagnose(link, files[0], hints, step, clipped)
+    if len(files) > 1:
+        cause += "; and if the files are one capture's channels, add --file-per-channel"
+    return cause
 
 
 def _signal_keys(link: Link) -> list[object]:

@@ -4,7 +4,6 @@ The samples are read here rather than by the `sigmf` package, whose readers retu
 as samples and refuse a file that ends part-way through a sample.
 """
 
-import hashlib
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 from radios.errors import CaptureError
 from radios.files.archive import Folder, Shelf
 from radios.files.capture import CaptureFile, Hints, StoredSegment, sample_type
+from radios.files.checksums import matches, verify
 from radios.files.format import Format
 from radios.files.formats.json_values import tidied
 from radios.files.recorder import FORMAT_VERSION, sigmf_paths
@@ -19,7 +19,6 @@ from radios.files.samples import Extent, RawSamples, SampleType, joined, parse_f
 from radios.interface import CaptureInfo
 from radios.text import parse_json
 
-_HASH_PIECE = 2**22
 _LONGEST_NAME = 240
 
 
@@ -39,19 +38,6 @@ def _count(table: dict[str, Any], key: str, default: Any = 0) -> Any:
     if type(value) not in (int, float) or value % 1 != 0 or value < 0:
         raise ValueError(f"{key} is {value!r:.40}, not a whole number")
     return int(value)
-
-
-def _verify(data: Extent, expected: str, name: object) -> None:
-    digest = hashlib.sha512()
-    with data.path.open("rb") as file:
-        file.seek(data.offset)
-        for done in range(0, data.size, _HASH_PIECE):
-            digest.update(file.read(min(_HASH_PIECE, data.size - done)))
-    if digest.hexdigest() != expected.lower():
-        raise CaptureError(
-            f"the data of {name} does not match its checksum, so it was changed or cut short. "
-            "Copy it again, or read it anyway with --ignore-checksum"
-        )
 
 
 def _continues(before: dict[str, Any], capture: dict[str, Any]) -> bool:
@@ -145,11 +131,9 @@ def _described(
     )
     capture.files = tuple(dict.fromkeys(map(shelf.file, (f"{base}.sigmf-meta", dataset))))
     if (checksum := fields.get("core:sha512", "").strip()) and not hints.ignore_checksum:
-        try:
-            _verify(data, checksum, where)
-        except CaptureError:
-            if not cuts:
-                raise
+        if not cuts:
+            verify(data, checksum, where)
+        elif not matches(data, checksum):
             cuts[-1] += ", and its checksum does not match"
     notices += cuts
     if seed_rounded:

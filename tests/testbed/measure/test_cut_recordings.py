@@ -11,7 +11,7 @@ import pytest
 from support import link
 
 import testbed
-from radios import RadioError
+from radios import CaptureError, RadioError
 from radios.files import open_capture
 from testbed.captures.convert import convert
 
@@ -99,3 +99,15 @@ def test_a_boards_block_truncated_anywhere_misses_nothing(tmp_path):
         assert (expected, missed) == (found, 0)
         seen.add(found)
     assert seen >= {2, 3, 4, 5}
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_changed_recording_gives_no_result_and_no_output(tmp_path, workers):
+    """With two workers, the checksum is checked beside the replay."""
+    testbed.run(link(), "emulator", frames=3, receivers=["ls"], out=tmp_path / "run")
+    assert len(testbed.replay(tmp_path / "run", receivers=["ls"], workers=workers).frames) == 3
+    data = tmp_path / "run" / "capture.sigmf-data"
+    data.write_bytes(data.read_bytes()[:-4] + b"edit")
+    with pytest.raises(CaptureError, match="checksum"):
+        testbed.replay(tmp_path / "run", workers=workers, bytes_out=tmp_path / "bytes")
+    assert not (tmp_path / "bytes").exists()
