@@ -184,7 +184,7 @@ def run_campaign(
                     tasks = ((plan, point, path, str(Path.cwd())) for point in waiting)
                     with (
                         Workers(workers, scheduler) as pool,
-                        closing(pool.map(measure_point, tasks, ordered=False)) as measured,
+                        closing(pool.map(measure_point, tasks, False, long_tasks=True)) as measured,
                     ):
                         _collect(folder, measured, plan, inputs, progress)
             except BaseException:

@@ -1,6 +1,7 @@
 """What every command does around its own work."""
 
 import logging
+import mmap
 from collections import Counter
 from typing import Any
 
@@ -9,11 +10,13 @@ from typer.core import TyperCommand
 
 
 class _CompilationNotice(logging.Handler):
-    told = False
+    def __init__(self) -> None:
+        super().__init__()
+        self._told = mmap.mmap(-1, 1)  # forked workers share it
 
     def emit(self, record: logging.LogRecord) -> None:
-        if not self.told:
-            self.told = True
+        if not self._told[0]:
+            self._told[0] = 1
             typer.echo(
                 "note: compiling the signal-processing kernels that this needs. That takes up to "
                 "a minute, and only happens once.",

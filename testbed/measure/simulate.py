@@ -1,6 +1,6 @@
 """Error rates at symbol level."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -32,6 +32,7 @@ from testbed.runtime.workers import Workers
 Probe = Callable[[FrameFormat, Observation, Reception, Array], Array]
 """Measures something for each frame, from the truth, a reception and the payload."""
 _GROUPS_IN_A_TASK = 4
+_TASKS_FOR_A_WORKER = 8  # at the least, or the last ones would leave cores idle
 
 
 @dataclass(frozen=True)
@@ -94,26 +95,43 @@ class Simulation:
         advance: Callable[[int], None] = lambda frames: None,
     ) -> Point:
         """Measure up to `frames` frames; `advance` hears how many are done."""
+        return self.points([snr_db], frames, workers, stop, advance)[0]
+
+    def points(
+        self,
+        levels: Sequence[float],
+        frames: int,
+        workers: Workers,
+        stop: StopRule | None = None,
+        advance: Callable[[int], None] = lambda frames: None,
+    ) -> list[Point]:
+        """Return a `point` for each level, in one stream of tasks that `stop` may end."""
         link = self._parts()[0]
-        form = link.format
-        totals = {name: Score(form, link.body_seconds) for name in self.receivers}
-        point = Point(snr_db, totals, ebn0_db=round(snr_db - link.snr_over_ebn0_db, 9))
-        step = frames_per_group(form.body.uses) * (1 if workers.count == 1 else _GROUPS_IN_A_TASK)
-
-        def tasks() -> Iterator[tuple[float, range]]:
-            for first in range(0, frames, step):
-                yield snr_db, range(first, min(first + step, frames))
-
-        with closing(workers.map(self.run, tasks())) as results:
-            for group in (group for groups in results for group in groups):
-                for name, (scores, reading) in group.items():
-                    point.scores[name].add(scores)
-                    if reading is not None:
-                        point.readings.setdefault(name, []).append(reading)
-                advance(point.scores[self.receivers[0]].frames)
-                if stop and stop.met(point.scores.values()):
-                    break
-        return point
+        points = [
+            Point(
+                level,
+                {name: Score(link.format, link.body_seconds) for name in self.receivers},
+                ebn0_db=round(level - link.snr_over_ebn0_db, 9),
+            )
+            for level in levels
+        ]
+        step = frames_per_group(link.format.body.uses)
+        if workers.count > 1:
+            shares = len(levels) * frames // (step * _TASKS_FOR_A_WORKER * workers.count)
+            step *= int(np.clip(shares, 1, _GROUPS_IN_A_TASK))
+        firsts, done = range(0, frames, step), 0
+        tasks = ((snr, range(at, min(at + step, frames))) for snr in levels for at in firsts)
+        with closing(workers.map(self.run, tasks)) as results:
+            for point, groups in zip((p for p in points for _ in firsts), results, strict=True):
+                for group in groups:
+                    for name, (scores, reading) in group.items():
+                        point.scores[name].add(scores)
+                        if reading is not None:
+                            point.readings.setdefault(name, []).append(reading)
+                    advance(done := done + len(scores.error_power))
+                    if stop and stop.met(point.scores.values()):
+                        return points
+        return points
 
 
 @lru_cache(maxsize=4)
@@ -165,10 +183,7 @@ def simulate(
     simulation = Simulation.of(link, receivers, seed)
     points.notices = simulation_notices(link, list(simulation.receivers), max(levels, default=None))
 
-    def advance(done: int) -> None:
-        progress(len(points) * frames + done, len(levels) * frames)
-
     with Workers(workers, scheduler) as pool:
-        for level in levels:
-            points.append(simulation.point(level, frames, pool, advance=advance))
+        total = len(levels) * frames
+        points += simulation.points(levels, frames, pool, advance=lambda n: progress(n, total))
     return points

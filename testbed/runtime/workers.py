@@ -20,7 +20,7 @@ from concurrent.futures import (
 )
 from contextlib import ExitStack
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -28,7 +28,7 @@ from threadpoolctl import threadpool_limits
 from dsp import SetupError
 
 Result = TypeVar("Result")
-_WORTH_A_POOL = 0.15  # seconds of work after which starting processes pays
+_WORTH_A_POOL = 0.05  # seconds of work after which starting processes pays
 _MOST_FOR_A_CORE = 8
 _POLL_SECONDS = 0.1
 _PATIENCE_SECONDS = 10.0  # between looks at whether a cluster has any worker
@@ -147,12 +147,18 @@ class Workers:
         function: Callable[..., Result],
         tasks: Iterable[tuple[Any, ...]],
         ordered: bool = True,
+        long_tasks: bool = False,
     ) -> Generator[Result, None, None]:
         """Yield ``function(*task)`` for each task, keeping only a few in flight.
 
-        Unless `ordered`, each result comes as soon as it is ready.
+        Unless `ordered`, each result comes as soon as it is ready. With `long_tasks`, even the
+        first is shared out, unless it is the only one.
         """
         waiting = iter(tasks)
+        if long_tasks and self.count > 1 and self._executor is None:
+            first = list(islice(waiting, 2))
+            waiting = chain(first, waiting)
+            self._executor = self._start() if len(first) > 1 else None
         while self._executor is None:
             if (task := next(waiting, None)) is None:
                 return

@@ -51,3 +51,10 @@ def test_a_task_that_kills_dask_workers_is_named():
 def test_a_mistyped_count_does_not_swamp_the_machine():
     with pytest.warns(UserWarning, match="swamp"):
         assert Workers(200_000).count == 8 * workers.all_cores()
+
+
+def test_long_tasks_are_all_shared_out_but_a_lone_one_is_not():
+    with Workers(2) as pool:
+        assert list(pool.map(os.getpid, [()], long_tasks=True)) == [os.getpid()]
+    with Workers(2) as pool:
+        assert os.getpid() not in list(pool.map(os.getpid, [()] * 3, long_tasks=True))
