@@ -9,6 +9,9 @@ import sigmf
 from support import ROOT, cli, impair
 
 import testbed
+from dsp import seeding
+from dsp._vector.compiling import kernel
+from dsp.modulation import constellation
 
 EXAMPLES = sorted((ROOT / "examples").glob("*.toml"))
 NOISY = ("--set", "channel.snr_db=6", "--frames", 70, "--receiver", "auto", "--receiver", "ls+zf")
@@ -157,6 +160,16 @@ def test_every_example_runs(example):
     result = cli("run", example, "--frames", 4, "--json").json
     assert result["frames_missed"] == 0
     assert result["receivers"]["auto"]["ber"] < 0.02
+
+
+def test_a_command_says_once_that_it_compiles_and_only_if_it_does(tmp_path, monkeypatch):
+    words = "simulate", "--frames", 1, "--receiver", "ls", "--workers", 1
+    cli(*words)
+    assert "compiling" not in cli(*words).stderr
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    for module, name in ((seeding, "_split_mix"), (constellation, "_by_label")):
+        monkeypatch.setattr(module, name, kernel(getattr(module, name).py_func))
+    assert cli(*words).stderr.count("compiling") == 1
 
 
 def test_help_imports_nothing_heavy_and_only_boards_need_libiio():

@@ -148,3 +148,19 @@ def test_a_lost_track_stays_finite(period):
 def test_it_makes_no_errors_on_easy_but_unusual_frames(keys):
     chosen = link(link_scheme="mux", link_rx=4, link_modulation="bpsk", channel_snr_db=30, **keys)
     assert testbed.run(chosen, "emulator", frames=30).scores["auto"].bit_errors.errors == 0
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "keys"),
+    [
+        (5, {}),
+        (20, {"link_scheme": "mux", "link_modulation": "16qam", "channel_doppler": 0.005}),
+        (6, {"link_scheme": "mux", "link_code": "5,7"}),
+    ],
+)
+def test_stopping_early_costs_a_few_percent_of_the_errors_at_most(snr_db, keys):
+    early, full = (
+        rates(link(receiver_early_stop=stop, **keys), snr_db, 81, "auto")[0]
+        for stop in (True, False)
+    )
+    assert 0 < early < 1.03 * full
