@@ -46,12 +46,11 @@ def open_one(capture: Captures, hints: Hints | None, file_per_channel: bool) -> 
     return open_capture(paths[0], hints)
 
 
-def _check_rate(rate: float) -> None:
+def _check_rate(rate: float, remedy: str) -> None:
     if not 0.9999 * SAMPLE_RATE <= rate <= _FASTEST:
         raise SetupError(
             f"LTE's broadcast channel needs a sample rate from 1.92 MS/s to {_FASTEST / 1e9:.2f} "
-            f"GS/s, and this one is {rate:,.10g} Hz: give the true one with --sample-rate, or "
-            "record again"
+            f"GS/s, and this one is {rate:,.10g} Hz: {remedy}"
         )
 
 
@@ -66,7 +65,7 @@ def listening(
         channels: By default all that the board has.
     """
     rate = link.radio.sample_rate if "sample_rate" in link.radio.model_fields_set else SAMPLE_RATE
-    _check_rate(rate)
+    _check_rate(rate, "choose another, or leave it out")
     if not 2 * FRAME / SAMPLE_RATE <= seconds <= _LONGEST_LISTENING:
         raise SetupError(f"--duration must be 0.02 to {_LONGEST_LISTENING} seconds, not {seconds}")
     if not 1e6 <= frequency <= 1e12:
@@ -106,7 +105,7 @@ class Air:
         self.notices: list[str] = []
         self.found: set[int] = set()
         self.sample_rate = self.info.sample_rate or SAMPLE_RATE
-        _check_rate(self.sample_rate)
+        _check_rate(self.sample_rate, "give the true one with --sample-rate, or record again")
         if not self.info.sample_rate:
             self.notices.append(
                 "the capture gives no sample rate, so 1.92 MS/s is assumed: see --sample-rate"
