@@ -165,11 +165,11 @@ def test_every_example_runs(example):
 def test_a_command_says_once_that_it_compiles_and_only_if_it_does(tmp_path, monkeypatch):
     words = "simulate", "--frames", 1, "--receiver", "ls", "--workers", 1
     cli(*words)
-    assert "compiling" not in cli(*words).stderr
+    assert "compiling" not in cli(*words).err
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
     for module, name in ((seeding, "_split_mix"), (constellation, "_by_label")):
         monkeypatch.setattr(module, name, kernel(getattr(module, name).py_func))
-    assert cli(*words).stderr.count("compiling") == 1
+    assert cli(*words).err.count("compiling") == 1
 
 
 def test_help_imports_nothing_heavy_and_only_boards_need_libiio():
