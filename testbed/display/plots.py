@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from dsp.arrays import Array, power, to_db
 from radios.storage import replacing
+from testbed.display.fonts import families
 from testbed.display.rates import draw_rates
 
 COLUMN_WIDTH = 3.5  # inches
@@ -37,7 +38,7 @@ _SHOWN_FRAMES = 8
 
 def print_style() -> AbstractContextManager[None]:
     """Return the context in which to make a `column_figure`, draw on it and save it."""
-    return rc_context(_PRINT)
+    return rc_context(_PRINT | {"font.family": families()})
 
 
 def column_figure(rows: int = 1, height: float = 2.5, **subplots: Any) -> tuple[Figure, Any]:
