@@ -8,8 +8,10 @@ from testbed.measure.replay import replay
 from testbed.measure.scores import Json
 from testbed.reporting import report
 from testbed.runtime.progress import Progress, silent
+from testbed.runtime.workers import Workers
 
 _RECEIVERS = ["auto", "ls"]
+_COUNTS = ("frames", "frame_errors", "bit_errors")
 _KEYS = {
     "frame.uses": 200,
     "channel.cfo_hz": 30e3,
@@ -34,20 +36,22 @@ _OFDM_KEYS = {
 }
 
 
+def _counts(scores: Json) -> list[int]:
+    return [scores[name][key] for name in _RECEIVERS for key in _COUNTS]
+
+
+def _replayed(capture: Path) -> list[int]:
+    return _counts(replay(capture, receivers=_RECEIVERS).scores_json())
+
+
 def _measured(keys: Json, out: Path, seed: int, progress: Progress) -> tuple[list[Json], bool]:
     """Return a campaign's points, and whether replaying its recordings gives the same counts."""
     link = load_link(overrides={**keys, "campaign.seed": seed})
-    workers = None if link.sweep else 1
-    run_campaign(link, out, "emulator", receivers=_RECEIVERS, workers=workers, progress=progress)
-    with CampaignFolder(out) as folder:
+    run_campaign(link, out, "emulator", receivers=_RECEIVERS, workers=None, progress=progress)
+    with CampaignFolder(out) as folder, Workers(None) as pool:
         points = list(folder.points())
-        replays = [replay(out / point["capture"], receivers=_RECEIVERS) for point in points]
-    return points, all(
-        score[count] == point["receivers"][name][count]
-        for point, again in zip(points, replays, strict=True)
-        for name, score in again.scores_json().items()
-        for count in ("frames", "frame_errors", "bit_errors")
-    )
+        again = list(pool.map(_replayed, [(out / point["capture"],) for point in points]))
+    return points, again == [_counts(point["receivers"]) for point in points]
 
 
 def demo(out: Path, seed: int = 0, progress: Progress = silent) -> Json:
@@ -58,6 +62,11 @@ def demo(out: Path, seed: int = 0, progress: Progress = silent) -> Json:
         "source": "emulator",
         "points": points,
         "replay_agrees": same and ofdm_same,
-        "report": str(report(out)),
-        "ofdm": {"points": ofdm_points, "report": str(report(out / "ofdm"))},
+        "report": str(
+            report(out, progress, workers=None, captures=1)
+        ),  # both schemes meet one channel
+        "ofdm": {
+            "points": ofdm_points,
+            "report": str(report(out / "ofdm", progress, workers=None)),
+        },
     }

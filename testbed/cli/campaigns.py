@@ -144,6 +144,7 @@ def campaign(
 
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's or a campaign's folder.")],
+    workers: WorkerCount = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a self-contained HTML report, and its figures as PDF and PNG."""
@@ -151,5 +152,5 @@ def report(
     from testbed.cli import output
 
     with output.progress_bar("Drawing") as progress:
-        page = testbed.report(folder, progress)
+        page = testbed.report(folder, progress, workers=workers)
     output.print_facts({"report": str(page), "figures": str(folder / "figures")}, as_json)

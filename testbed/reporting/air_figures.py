@@ -1,6 +1,7 @@
 """The figures of a capture's echoes and interference."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from dsp.arrays import power, to_db
 from testbed.captures.surveyed_air import SurveyedAir
 from testbed.display.plots import column_figure, legend_below, style
+from testbed.reporting.rendering import Drawing
 
 _FLOOR_DB = -45
 _MOST_PATHS = 8
@@ -47,8 +49,15 @@ def _interference(air: SurveyedAir) -> Figure:
     return figure
 
 
-def air_figures(air: SurveyedAir) -> Iterator[tuple[str, str, Figure]]:
-    """Yield each figure's file name, its caption, and itself."""
-    yield "delay-profile", "Delay profile, as the receiver resolves it", _delay_profile(air)
-    yield "frequency-response", "Frequency response in the first frame", _frequency_response(air)
-    yield "interference", "Noise and interference over time", _interference(air)
+def air_figures(air: SurveyedAir) -> Iterator[Drawing]:
+    yield (
+        "delay-profile",
+        "Delay profile, as the receiver resolves it",
+        partial(_delay_profile, air),
+    )
+    yield (
+        "frequency-response",
+        "Frequency response in the first frame",
+        partial(_frequency_response, air),
+    )
+    yield "interference", "Noise and interference over time", partial(_interference, air)

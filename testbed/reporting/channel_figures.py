@@ -1,6 +1,7 @@
 """The figures of one capture: its spectrum, its symbols and its channel."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from radios.files import open_capture
 from testbed.captures.survey import Survey
 from testbed.display.plots import column_figure, legend_below, style
 from testbed.reporting.air_figures import air_figures
+from testbed.reporting.rendering import Drawing
 
 _TRACK_POINTS = 600  # so that single fades can be seen
 _MOST_TRACKS = 8
@@ -118,31 +120,26 @@ def constellation(symbols: Array) -> Figure:
     return figure
 
 
-def channel_figures(found: Survey) -> Iterator[tuple[str, str, Figure]]:
-    """Yield each figure's file name, its caption, and itself."""
-    yield "constellation", "Constellation after MMSE equalisation", constellation(found.symbols)
-    gains = found.gains
-    yield "channel", "Channel magnitude and phase over time", _tracks(found)
+def channel_figures(found: Survey) -> Iterator[Drawing]:
+    gains, caption = found.gains, "Constellation after MMSE equalisation"
+    yield "constellation", caption, partial(constellation, found.symbols)
+    yield "channel", "Channel magnitude and phase over time", partial(_tracks, found)
     yield from air_figures(found.air)
     if found.evm:
-        yield "evm-by-subcarrier", "EVM by subcarrier, against the decisions", _evm(*found.evm)
+        caption = "EVM by subcarrier, against the decisions"
+        yield "evm-by-subcarrier", caption, partial(_evm, *found.evm)
     if len(gains) < 16:
         return
-    yield "doppler", "Doppler spectrum", _doppler(found)
+    yield "doppler", "Doppler spectrum", partial(_doppler, found)
     values = to_db(measures.singular_values(measures.normalised(gains)) ** 2)
     names = [f"stream {k + 1}" for k in range(values.shape[1])]
-    yield (
-        "singular-values",
-        "Singular values",
-        _distribution(values, "Squared singular value (dB)", names),
-    )
-    yield (
-        "condition",
-        "Condition number",
-        _distribution(measures.condition_db(gains), "Condition number (dB)"),
-    )
-    yield "correlation", "Antenna correlation", _correlation(gains)
+    singular = partial(_distribution, values, "Squared singular value (dB)", names)
+    yield "singular-values", "Singular values", singular
+    condition = partial(_distribution, measures.condition_db(gains), "Condition number (dB)")
+    yield "condition", "Condition number", condition
+    yield "correlation", "Antenna correlation", partial(_correlation, gains)
     capacity = measures.capacity(gains, found.snr_db)
     caption = f"Capacity at the measured {found.snr_db:.1f} dB: mean {capacity.mean():.2f} bit/s/Hz"
-    yield "capacity", caption, _distribution(capacity, "Capacity (bit/s/Hz)")
-    yield "k-factor", "Rician K-factor; a capture with few fades overstates it", _k_factors(gains)
+    yield "capacity", caption, partial(_distribution, capacity, "Capacity (bit/s/Hz)")
+    caption = "Rician K-factor; a capture with few fades overstates it"
+    yield "k-factor", caption, partial(_k_factors, gains)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from testbed.measure.radio_setup import Radios
 from testbed.measure.replay import replay
 from testbed.measure.scores import Json
 
+Theory = Callable[[str, float], tuple[str, float] | None]
 MOST_POINTS = 2000
 RECORDING = "recording"  # the key that tells a folder's runs apart
 
@@ -38,7 +40,7 @@ class Entry:
     capture: Path | None
     snr_db: float
     rate: float
-    theory: Callable[[str, float], tuple[str, float] | None]
+    theory: Theory
 
 
 @dataclass
@@ -50,7 +52,7 @@ class Contents:
     facts: Json = field(default_factory=dict)
 
 
-def _theory(link: Link, source: str) -> Callable[[str, float], tuple[str, float] | None]:
+def _theory(link: Link, source: str) -> Theory:
     """The closed form with a known channel, where the link has one and the channel is ours."""
     keys, channel, scheme = link.link, link.channel, link.format.scheme
     modulation, rx, model = keys.modulation, keys.rx, channel.model
@@ -64,23 +66,26 @@ def _theory(link: Link, source: str) -> Callable[[str, float], tuple[str, float]
     if link.format.body.grid and source == "simulation" and model != "awgn":
         echoes = bool(channel.profile.endswith(("-d", "-e")))  # else each subcarrier is Rayleigh
     undisturbed = not echoes and link.interference.kind == "none"
+    if plain and independent and ours and undisturbed and isinstance(scheme, LinearScheme):
+        return partial(_closed_form, scheme, modulation, rx, model != "awgn")
+    return _no_closed_form
 
-    def closed_form(receiver: str, snr_db: float) -> tuple[str, float] | None:
-        if not (
-            plain and independent and ours and undisturbed and isinstance(scheme, LinearScheme)
-        ):
-            return None
-        if scheme.orthogonal and model == "awgn":
-            return "theory", awgn_ber(
-                modulation, snr_db + float(to_db(rx * scheme.uses / scheme.symbols))
-            )
-        if scheme.orthogonal:
-            return "theory", ostbc_ber(modulation, snr_db, scheme, rx)
-        if scheme.name == "mux" and receiver.endswith("+zf") and model != "awgn":
-            return "theory, zero-forcing", zero_forcing_ber(modulation, snr_db, scheme.tx, rx)
-        return None
 
-    return closed_form
+def _no_closed_form(receiver: str, snr_db: float) -> None:
+    return None
+
+
+def _closed_form(
+    scheme: LinearScheme, modulation: str, rx: int, fades: bool, receiver: str, snr_db: float
+) -> tuple[str, float] | None:
+    if scheme.orthogonal and not fades:
+        gain_db = float(to_db(rx * scheme.uses / scheme.symbols))
+        return "theory", awgn_ber(modulation, snr_db + gain_db)
+    if scheme.orthogonal:
+        return "theory", ostbc_ber(modulation, snr_db, scheme, rx)
+    if scheme.name == "mux" and receiver.endswith("+zf") and fades:
+        return "theory, zero-forcing", zero_forcing_ber(modulation, snr_db, scheme.tx, rx)
+    return None
 
 
 def _entry(point: Json, link: Link, capture: Path | None) -> Entry:

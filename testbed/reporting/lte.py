@@ -1,6 +1,7 @@
 """The report on a folder of ``lte --out``."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +9,12 @@ from matplotlib.figure import Figure
 
 from dsp import SetupError
 from dsp.lte.mib import FRAME_BITS
-from testbed.display.plots import column_figure, legend_below, literal, print_style, style
+from testbed.display.plots import column_figure, legend_below, literal, style
 from testbed.lte.folder import damaged, is_ours, read_result, results_in
 from testbed.lte.results import PORT_0, cell_table, named_scores
 from testbed.measure.scores import Json
 from testbed.reporting.channel_figures import constellation
-from testbed.reporting.rendering import SOURCES, render, saved
+from testbed.reporting.rendering import SOURCES, Drawing, render, saved
 
 _MOST_DRAWN = 12  # cells
 _MOST_POINTS = 400
@@ -54,12 +55,20 @@ def _response(view: Json) -> Figure:
     return figure
 
 
-def _figures(cell: Json, view: Json, sample_rate: float) -> Iterator[tuple[str, str, Figure]]:
-    yield "errors", "Raw errors in a frame", _errors(cell, sample_rate)
+def _figures(cell: Json, view: Json, sample_rate: float) -> Iterator[Drawing]:
+    yield "errors", "Raw errors in a frame", partial(_errors, cell, sample_rate)
     if view:
         symbols = np.array(view["symbols"]) @ [1, 1j]
-        yield "constellation", f"The first symbols, by {view['receiver']}", constellation(symbols)
-        yield "response", f"The first frame's channel, by {view['receiver']}", _response(view)
+        yield (
+            "constellation",
+            f"The first symbols, by {view['receiver']}",
+            partial(constellation, symbols),
+        )
+        yield (
+            "response",
+            f"The first frame's channel, by {view['receiver']}",
+            partial(_response, view),
+        )
 
 
 def _section(path: Path, most_drawn: int) -> Json:
@@ -68,8 +77,8 @@ def _section(path: Path, most_drawn: int) -> Json:
         drawn = _figures(cell, view, result["sample_rate"]) if index < most_drawn else ()
         prefix = f"{path.stem}-cell-{int(cell['cell_id'])}"
         figures = [
-            saved(figure, path.parent / "figures", f"{prefix}-{name}", caption)
-            for name, caption, figure in drawn
+            saved(path.parent / "figures", f"{prefix}-{name}", caption, draw)
+            for name, caption, draw in drawn
         ]
         cells.append({"id": cell["cell_id"], "scores": named_scores(cell), "figures": figures})
     source = result["recorded_from"] or result["source"]
@@ -87,13 +96,12 @@ def _section(path: Path, most_drawn: int) -> Json:
 def lte_page(folder: Path) -> str:
     """Write the figures of the results in `folder`, and return their page."""
     sections: list[Json] = []
-    with print_style():
-        for path in results_in(folder):
-            drawn = sum(len(section["cells"]) for section in sections)
-            try:
-                sections.append(_section(path, _MOST_DRAWN - drawn))
-            except (AttributeError, LookupError, TypeError, ValueError) as error:
-                raise error if isinstance(error, SetupError) else damaged(path) from None
+    for path in results_in(folder):
+        drawn = sum(len(section["cells"]) for section in sections)
+        try:
+            sections.append(_section(path, _MOST_DRAWN - drawn))
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
+            raise error if isinstance(error, SetupError) else damaged(path) from None
     notices = []
     if sum(len(section["cells"]) for section in sections) > _MOST_DRAWN:
         notices.append(f"The figures show the first {_MOST_DRAWN} cells; the tables have all.")

@@ -1,6 +1,7 @@
 """What all pages share: their templates, and how a figure gets into one."""
 
 from base64 import b64encode
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from radios.storage import refuse_to_overwrite
-from testbed.display.plots import save_figure
+from testbed.display.plots import print_style, save_figure
 from testbed.measure.scores import Json
 
 SOURCES = {
@@ -19,9 +20,15 @@ SOURCES = {
 }
 
 
-def saved(figure: Figure, folder: Path, name: str, caption: str) -> Json:
+Drawing = tuple[str, str, Callable[[], Figure]]
+"""A figure's file name, its caption, and what draws it. It can be sent to a worker."""
+
+
+def saved(folder: Path, name: str, caption: str, draw: Callable[[], Figure]) -> Json:
+    """Write a `Drawing` into `folder`, and return what a page needs to show it."""
     refuse_to_overwrite([folder / f"{name}.pdf", folder / f"{name}.png"])
-    save_figure(figure, folder / name)
+    with print_style():
+        save_figure(draw(), folder / name)
     return {
         "name": name,
         "caption": caption,
