@@ -10,8 +10,9 @@ from dsp.arrays import Array, power
 from dsp.channel import TimeCorrelation
 from dsp.equalisation import Echoes
 from dsp.estimation.statistics import Statistics, learn_statistics
+from dsp.estimation.statistics.lines import LearnedSpectra, learn_spectra
 from dsp.estimation.statistics.snapshots import overlay_snapshots, take_snapshots
-from dsp.estimation.statistics.spectra import Spectra, learn_spectra
+from dsp.estimation.statistics.spectra import Spectra
 from dsp.framing import Layout
 
 _BY_USE = ("tracked", "interference", "covariance", "held_out")
@@ -30,6 +31,7 @@ class Observation:
         tail: ``[frame, use, rx]``, a few samples from after each frame, which hold its last echoes.
         truth: The whole of a channel with echoes or interference; only `perfect` sees it.
         spectra: On a grid, the covariance over time and frequency, where the correlation is given.
+            Without that, what a front end has already learned from these samples.
     """
 
     samples: Array
@@ -56,8 +58,11 @@ class Observation:
     def _learned(self) -> Statistics:
         samples, layout = self.samples, self.layout
         if layout.grid is not None:
-            spectra, noise = learn_spectra(samples, layout)
-            return Statistics(noise, spectra.nearest_jakes(layout.periods), spectra.power, spectra)
+            spectra = self.spectra
+            if not isinstance(spectra, LearnedSpectra):
+                spectra = learn_spectra(samples, layout)
+            correlation = spectra.nearest_jakes(layout.periods)
+            return Statistics(spectra.noise, correlation, spectra.power, spectra)
         if not layout.overlay_share:
             return learn_statistics(take_snapshots(samples, layout))
         # Under overlay pilots the data passes for noise, so only a preamble shows the real noise.

@@ -10,6 +10,7 @@ from scipy import fft
 from dsp.arrays import Array, frames_per_group, from_db, power, turn
 from dsp.framing import FrameFormat, Grid, Payload
 from dsp.waveforms.interface import Places, Waveform
+from dsp.waveforms.symbols import to_subcarriers
 
 BACK_OFF_DB = 12.0
 """From full scale to an antenna's RMS. One sample in eight million lies above, and is limited."""
@@ -102,14 +103,9 @@ class Ofdm(Waveform):
         """
         grid, early = self.grid, self.prefix // 4 if early is None else early
         elapsed = (np.arange(grid.shape[0]) * self.symbol_period + self.prefix) * (1 + stretch)
-        exact = starts[:, None] + elapsed
-        first, within = np.rint(exact).astype(int) - early, np.arange(grid.fft)
-        index = first[..., None] + within
-        windows = iq.take(index, axis=1, mode="clip").astype(np.complex64, copy=False)
-        windows[:, (index < 0) | (index >= iq.shape[1])] = 0
-        windows *= turn(-np.outer(cfo, within)).astype(np.complex64)[:, None]
-        bins = fft.fft(windows, norm="forward")[:, :, grid.symbol, grid.subcarrier]
-        cycles = (exact - first)[:, grid.symbol] * self.places.frequency
-        cycles -= (cfo[:, None] * (first - starts[:, None]))[:, grid.symbol]
-        bins *= (turn(cycles) * np.sqrt(len(grid.carriers))).astype(np.complex64)
-        return np.ascontiguousarray(bins.transpose(1, 2, 0))
+        exact, offsets = (starts[:, None] + elapsed).ravel(), cfo.repeat(len(elapsed))
+        carriers = grid.carriers[0] + np.arange(grid.shape[1])
+        bins = to_subcarriers(iq, exact, offsets, carriers, grid.fft, early)
+        phases = turn(-np.outer(cfo, elapsed)) * np.sqrt(len(grid.carriers))
+        bins *= phases.astype(np.complex64).reshape(-1, 1, 1)
+        return grid.unboxed(bins.reshape(len(starts), *grid.shape, len(iq)))

@@ -16,7 +16,7 @@ from dsp.estimation.auto.tracker_bank import best_track, where_locked
 from dsp.estimation.baselines.differential import PreviousBlock
 from dsp.estimation.baselines.wiener import Wiener
 from dsp.estimation.decisions import Decisions
-from dsp.estimation.interface import Estimator, decisions_hold
+from dsp.estimation.interface import Estimator
 from dsp.estimation.observation import Estimate, Observation
 from dsp.framing import FrameFormat
 from dsp.spacetime import Differential
@@ -46,8 +46,6 @@ class Auto(Estimator):
         return PreviousBlock(self.options) if isinstance(form.scheme, Differential) else self
 
     def settled(self, form: FrameFormat, estimate: Estimate, passes: Array, llr: Array) -> Array:
-        if isinstance(estimate.learned, GridPasses):
-            return decisions_hold(passes[1:], llr if form.code else None)
         state: Passes = estimate.learned
         return state.settled(form, passes, llr)
 
@@ -73,7 +71,5 @@ class Auto(Estimator):
     def refine(
         self, observation: Observation, demodulator: Decisions, estimate: Estimate, llr: Array
     ) -> Estimate:
-        if isinstance(estimate.learned, GridPasses):
-            return estimate.learned.refine(observation, demodulator, llr)
         state: Passes = estimate.learned
         return state.refine(observation, demodulator, estimate, llr)

@@ -11,7 +11,8 @@ from dsp.arrays import Array, hermitian, to_db, turn
 from dsp.channel import TimeCorrelation
 from dsp.channel.correlation import correlation_factor
 from dsp.estimation.decisions import Decisions
-from dsp.estimation.filters.grid_smoother import fade_edges, smooth_grid, training_evidence
+from dsp.estimation.filters.grid_smoother import smooth_grid, training_evidence
+from dsp.estimation.filters.grid_tiles import fade_edges
 from dsp.estimation.filters.smoother import smooth
 from dsp.estimation.interface import Estimator
 from dsp.estimation.observation import Estimate, Observation

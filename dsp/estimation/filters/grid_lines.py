@@ -8,7 +8,7 @@ from scipy import sparse
 
 from dsp.arrays import Array
 from dsp.errors import SetupError
-from dsp.estimation.filters.grid_smoother import fade_edges
+from dsp.estimation.filters.grid_tiles import fade_edges
 from dsp.framing import Layout
 
 

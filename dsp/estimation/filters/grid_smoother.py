@@ -1,76 +1,29 @@
 """The linear MMSE estimate of a channel over time and frequency.
 
-On a tile of the grid, each path is ``h[s, k] = sum T[s, a] F[k, b] c[a, b]``. ``T`` and ``F`` are
-the scaled eigenvectors of its covariances over time and over frequency, so the ``c`` are
-independent and of power 1, and a few dozen of them matter. Arrays here are boxes:
+On a tile of the grid, each path is a few dozen coefficients of a `Basis`. Arrays here are boxes:
 ``[frame, symbol, column, ...]``, as `Grid.boxed` gives them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import combinations_with_replacement, pairwise, product
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
-from scipy.linalg import toeplitz
+from numpy.typing import DTypeLike
+from scipy.linalg import get_lapack_funcs
 
-from dsp.arrays import Array, hermitian, power
-from dsp.estimation.statistics.spectra import TILE, Spectra
+from dsp._vector.complex import floats
+from dsp._vector.lanes import LANES
+from dsp.arrays import Array, hermitian
+from dsp.estimation.filters._held_out import hold_out
+from dsp.estimation.filters.grid_tiles import Tile, tiles_of
+from dsp.estimation.statistics.basis import Basis
+from dsp.estimation.statistics.spectra import Spectra
 from dsp.frames import apply_channel
 from dsp.framing import Layout
 
-_MARGIN = 1 / 6  # of a tile, that is only there to spare its neighbour an edge
-_NEGLIGIBLE = 0.2  # a coefficient's SNR
-_MOST_COEFFICIENTS = 400  # in a tile, over all transmitters
 _GRADIENT_STEPS = 6
-_Part = tuple[slice, slice]  # of a box: its symbols and its columns
-
-
-def modes(covariance: Array) -> tuple[Array, Array]:
-    """Return the powers, largest first, and the unit vectors of a stationary `covariance`."""
-    return _modes(covariance.astype(np.complex128).tobytes())
-
-
-@lru_cache(maxsize=32)
-def _modes(covariance: bytes) -> tuple[Array, Array]:
-    values, vectors = np.linalg.eigh(toeplitz(np.frombuffer(covariance, np.complex128)))
-    return np.maximum(values[::-1], 0), vectors[:, ::-1]
-
-
-class _Basis:
-    """One transmitter's ``T`` and ``F``, and the pairs of them that are worth estimating."""
-
-    def __init__(self, over_time: Array, over_frequency: Array, least: float, most: int) -> None:
-        (slow, time), (smooth, frequency) = modes(over_time), modes(over_frequency)
-        powers = np.outer(slow, smooth)
-        ranked = np.sort(powers, axis=None)[::-1]
-        kept = powers >= min(max(least, ranked[:most][-1]), ranked[0])
-        self.rows, self.columns = np.nonzero(kept)
-        self.time = (time * np.sqrt(slow))[:, : self.rows.max() + 1]
-        self.frequency = (frequency * np.sqrt(smooth))[:, : self.columns.max() + 1]
-        self.left_out = float(powers[~kept].sum() / powers.size)
-
-    def analyse(self, box: Array) -> Array:
-        """``[frame, rx, symbol, column]`` to ``[frame, rx, coefficient]``."""
-        return (hermitian(self.time) @ box @ self.frequency.conj())[..., self.rows, self.columns]
-
-    def synthesise(self, coefficients: Array) -> Array:
-        full = np.zeros((*coefficients.shape[:2], *self.rank), complex)
-        full[..., self.rows, self.columns] = coefficients
-        return self.time.astype("c8") @ (full @ self.frequency.T).astype("c8")
-
-    @property
-    def rank(self) -> tuple[int, int]:
-        return self.time.shape[1], self.frequency.shape[1]
-
-    def beside(self, other: "_Basis") -> tuple[Array, Array, tuple[Array, Array]]:
-        """Return the products of two bases on each axis, and where the kept pairs lie in them."""
-        time, frequency = (
-            (own.conj()[:, :, None] * others[:, None]).reshape(len(own), -1)
-            for own, others in ((self.time, other.time), (self.frequency, other.frequency))
-        )
-        rows = self.rows[:, None] * other.rank[0] + other.rows
-        return time, frequency, (rows, self.columns[:, None] * other.rank[1] + other.columns)
+_SINGLE_PRECISION = 5e5  # the SNR of a whole tile, up to which that is enough
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +51,21 @@ class Evidence:
 
 
 @dataclass(frozen=True, eq=False)
+class HeldOut:
+    """The posterior at each place without that place's own sample.
+
+    Attributes:
+        residual: ``[..., rx]``, what the `channel` leaves of that sample.
+        leverage: The share that the sample has in its own fit, if it is not held out.
+    """
+
+    channel: Array
+    residual: Array
+    variance: Array
+    leverage: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Smoothed:
     """The channel's posterior.
 
@@ -113,71 +81,89 @@ class Smoothed:
     def variance(self) -> Array:
         return np.einsum("...tt->...", self.covariance).real / self.mean.shape[-1]
 
-    def held_out(self, evidence: Evidence) -> tuple[Array, Array, Array]:
-        """Return the mean and the variance without each place's own sample, and its leverage."""
-        sent, weight = evidence.sent, evidence.weight
-        gain = apply_channel(self.covariance, sent.conj())
-        leverage = np.clip(weight * np.einsum("...t,...t->...", sent, gain).real, 0, 0.95)
-        step = (weight / (1 - leverage)).astype(np.float32)
-        missed = (evidence.heard - apply_channel(self.mean, sent)) * step[..., None]
-        variance = self.variance + step * np.einsum("...t->...", power(gain)) / sent.shape[-1]
-        return self.mean - missed[..., None] * gain[..., None, :], variance, leverage
+    def held_out(self, evidence: Evidence) -> HeldOut:
+        """Take each sample ``y`` of weight ``w`` out of its own place.
+
+        With ``g = P conj(x)`` for the covariance ``P``, the leverage is ``l = w x^T g``. The mean
+        loses ``(y - H x) g^T w / (1 - l)``, and the covariance gains ``g g^H w / (1 - l)``.
+        """
+        shape, count = self.mean.shape, self.mean[0, ..., 0, 0].size
+        given = self.mean, self.covariance, evidence.heard, evidence.sent
+        channel, residual = np.empty(shape, np.complex64), np.empty(shape[:4], np.complex64)
+        found = HeldOut(channel, residual, *np.empty((2, *shape[:3]), np.float32))
+        hold_out(
+            np.minimum(np.arange(count + -count % LANES), count - 1),
+            tuple(floats(part).reshape(len(part), count, -1) for part in given),
+            np.array(evidence.weight, np.float32, order="C").reshape(-1, count),
+            tuple(x.view(np.float32).reshape(shape[0], count, -1) for x in vars(found).values()),
+        )
+        return found
 
 
-class _Tile:
+def _inverses(upper: Array) -> Array:
+    """Return the inverses of positive definite matrices, of which it reads the upper triangles."""
+    factorise, invert = get_lapack_funcs(("potrf", "trtri"), (upper,))
+    roots = np.array([invert(factorise(each.T, lower=True)[0], lower=True)[0].T for each in upper])
+    return roots @ hermitian(roots)
+
+
+class _Equations:
     """The normal equations of one tile."""
 
-    def __init__(self, evidence: Evidence, bases: list[_Basis]) -> None:
-        self._evidence, self._bases = evidence, bases
+    def __init__(self, evidence: Evidence, bases: list[Basis], kind: DTypeLike) -> None:
+        self._evidence, self._bases, self._kind = evidence, bases, kind
         edges = np.cumsum([0, *(len(basis.rows) for basis in bases)])
         self._parts = [slice(*pair) for pair in pairwise(edges)]
-        self._pairs = {
-            (t, u): bases[t].beside(bases[u])
-            for t, u in combinations_with_replacement(range(len(bases)), 2)
-        }
-        sent = evidence.sent.astype(np.complex128)
-        frames = max(len(sent), len(evidence.weight))
-        gram = np.zeros((frames, edges[-1], edges[-1]), complex)
-        for (t, u), (time, frequency, kept) in self._pairs.items():
-            moment = sent[..., t].conj() * sent[..., u]
+        sent = np.moveaxis(evidence.sent, 3, 0).astype(kind, order="C")
+        self._matching = sent.conj()
+        self._weighted = self._matching * evidence.weight
+        gram = np.zeros((self._weighted.shape[1], edges[-1], edges[-1]), kind)
+        self._pairs = {}
+        for t, u in combinations_with_replacement(range(len(bases)), 2):
+            time, frequency, kept = self._pairs[t, u] = bases[t].beside(bases[u], kind)
+            moment = self._weighted[t] * sent[u]
             if t == u and evidence.spread is not None:
-                moment = moment + evidence.spread[..., t]
-            block = (time.T @ (moment * evidence.weight) @ frequency)[:, *kept]
-            gram[:, self._parts[t], self._parts[u]] = block
-            gram[:, self._parts[u], self._parts[t]] = hermitian(block)
-        self._posterior = np.linalg.inv(gram + np.eye(edges[-1]))
+                moment += evidence.spread[..., t] * evidence.weight
+            sums = (time.T @ moment).reshape(-1, len(frequency)) @ frequency
+            gram[:, self._parts[t], self._parts[u]] = sums.reshape(len(gram), -1).take(kept, axis=1)
+        self._posterior = _inverses(gram + np.eye(edges[-1], dtype=kind))
 
-    def _analyse(self, weighted: Array, channel: Array | None = None) -> Array:
-        evidence, parts = self._evidence, []
+    def _analyse(self, box: Array, factors: Array, channel: Array | None = None) -> Array:
+        """Return ``[frame, rx, coefficient]``: each basis's products with `box` times `factors`."""
+        spread, parts = self._evidence.spread, []
+        by_antenna = np.ascontiguousarray(np.moveaxis(box, 3, 1))
         for t, basis in enumerate(self._bases):
-            box = weighted * evidence.sent[..., t, None].conj().astype(np.complex128)
-            if channel is not None and evidence.spread is not None:
-                box += self._weigh(channel[..., t]) * evidence.spread[..., t, None]
-            parts.append(basis.analyse(np.ascontiguousarray(np.moveaxis(box, 3, 1))))
+            matched = by_antenna * factors[t][:, None]
+            if channel is not None and spread is not None:
+                matched += np.moveaxis(self._weigh(channel[..., t]) * spread[..., t, None], 3, 1)
+            time, frequency = (x.conj().astype(self._kind) for x in (basis.time, basis.frequency))
+            parts.append((time.T @ matched @ frequency)[..., basis.rows, basis.columns])
         return np.concatenate(parts, axis=2)
 
     def _synthesise(self, coefficients: Array) -> Array:
-        frames, symbols, columns, rx = self._evidence.heard.shape
-        channel = np.empty((frames, symbols, columns, rx, len(self._bases)), np.complex64)
+        (frames, symbols, columns, rx), tx = self._evidence.heard.shape, len(self._bases)
+        time = np.hstack([basis.time for basis in self._bases], dtype=np.complex64)
+        # All transmitters' modes in one product, which leaves the paths in their order.
+        by_mode, first = np.zeros((frames, time.shape[1], columns, rx, tx), np.complex64), 0
         for t, (basis, part) in enumerate(zip(self._bases, self._parts, strict=True)):
-            channel[..., t] = np.moveaxis(basis.synthesise(coefficients[..., part]), 1, 3)
-        return channel
+            full = np.zeros((frames, rx, *basis.rank), complex)
+            full[..., basis.rows, basis.columns] = coefficients[..., part]
+            across = np.tensordot(full, basis.frequency.T, 1)
+            by_mode[:, first : (first := first + basis.rank[0]), ..., t] = np.moveaxis(across, 1, 3)
+        channel = time @ by_mode.reshape(frames, time.shape[1], -1)
+        return channel.reshape(frames, symbols, columns, rx, tx)
 
     def _weigh(self, box: Array) -> Array:
-        precision = self._evidence.precision
-        if precision is None:
-            return box * self._evidence.weight[..., None].astype(np.float64)
-        return apply_channel(precision, box)
+        assert self._evidence.precision is not None
+        return apply_channel(self._evidence.precision, box)
 
     def _solve(self, right: Array) -> Array:
         return right @ self._posterior.swapaxes(1, 2)
 
     def mean(self) -> Array:
-        evidence = self._evidence
-        white = self._solve(
-            self._analyse(evidence.heard * evidence.weight[..., None].astype(float))
-        )
-        return self._synthesise(white if evidence.precision is None else self._coloured(white))
+        white = self._solve(self._analyse(self._evidence.heard, self._weighted))
+        coloured = self._evidence.precision is not None
+        return self._synthesise(self._coloured(white) if coloured else white)
 
     def _coloured(self, start: Array) -> Array:
         """Conjugate gradients, with the solver for white noise as the preconditioner."""
@@ -185,12 +171,13 @@ class _Tile:
         def normal(coefficients: Array) -> Array:
             channel = self._synthesise(coefficients)
             heard = apply_channel(channel, self._evidence.sent)
-            return self._analyse(self._weigh(heard), channel) + coefficients
+            return self._analyse(self._weigh(heard), self._matching, channel) + coefficients
 
         def dot(left: Array, right: Array) -> Array:
-            return np.sum(left.conj() * right, axis=(1, 2), keepdims=True).real + 1e-100
+            return np.sum(left.conj() * right, axis=(1, 2), keepdims=True).real + 1e-30
 
-        solution, residual = start, self._analyse(self._weigh(self._evidence.heard)) - normal(start)
+        right = self._analyse(self._weigh(self._evidence.heard), self._matching)
+        solution, residual = start, right - normal(start)
         direction = self._solve(residual)
         size = dot(residual, direction)
         for _ in range(_GRADIENT_STEPS):
@@ -206,69 +193,50 @@ class _Tile:
         frames, tx = len(self._posterior), len(self._bases)
         covariance = np.empty((frames, *self._evidence.heard.shape[1:3], tx, tx), np.complex64)
         for (t, u), (time, frequency, kept) in self._pairs.items():
-            full = np.zeros((frames, time.shape[1], frequency.shape[1]), complex)
-            full[:, *kept] = self._posterior[:, self._parts[t], self._parts[u]]
-            block = time.conj() @ (full @ hermitian(frequency)) + (t == u) * self._bases[t].left_out
-            covariance[..., t, u], covariance[..., u, t] = block, block.conj()
+            full = np.zeros((frames, time.shape[1] * frequency.shape[1]), self._kind)
+            full[:, kept] = self._posterior[:, self._parts[t], self._parts[u]]
+            across = full.reshape(-1, frequency.shape[1]) @ hermitian(frequency)
+            block = time.conj() @ across.reshape(frames, time.shape[1], -1)
+            if t == u:
+                covariance[..., t, t] = block + self._bases[t].left_out
+            else:
+                covariance[..., t, u], covariance[..., u, t] = block, block.conj()
         return covariance
 
 
-def _tiles(first: int, end: int, longest: int) -> Iterator[tuple[slice, slice, slice]]:
-    """Yield each tile's span, the span that it answers for, and that span within the tile."""
-    size = min(end - first, longest)
-    count = 1 if end - first <= longest else int(np.ceil((end - first) / size / (1 - 2 * _MARGIN)))
-    for low, high in pairwise(np.linspace(first, end, count + 1).astype(int).tolist()):
-        start = min(max((low + high - size) // 2, first), end - size)
-        yield slice(start, start + size), slice(low, high), slice(low - start, high - start)
+def _by_tile(
+    evidence: Evidence, spectra: Spectra, edges: list[int], *wanted: Callable[[_Equations], Array]
+) -> list[Array]:
+    """Return the `wanted` boxes, each joined from the parts that the tiles answer for."""
+    weight, size = float(evidence.weight.mean(axis=(1, 2)).max()), evidence.sent.shape[1:3]
 
+    def solved(tile: Tile) -> list[Array]:
+        own = evidence.within(*tile.span)
+        snr = float(own.weight.sum(axis=(1, 2)).max()) * spectra.power
+        kind = np.complex64 if snr < _SINGLE_PRECISION else np.complex128
+        equations = _Equations(own, tile.bases, kind)
+        return [each(equations) for each in wanted]
 
-def fade_edges(layout: Layout) -> list[int]:
-    """Return the symbol at which each block fade starts, and then the frame's end."""
-    grid = layout.grid
-    assert grid is not None
-    return sorted({0, *grid.symbol[list(layout.fade_starts)].tolist(), grid.shape[0]})
-
-
-def _solved_tiles(
-    evidence: Evidence, spectra: Spectra, edges: list[int]
-) -> Iterator[tuple[_Tile, _Part, _Part]]:
-    """Yield each tile, the part of the box that it answers for, and that part within the tile."""
-    columns, tx = evidence.sent.shape[2:]
-    least = _NEGLIGIBLE * tx / (float(evidence.weight.mean(axis=(1, 2)).max()) + 1e-30)
-    over_frequency = spectra.over_frequency(min(columns, TILE[1]))
-    bases: dict[int, list[_Basis]] = {}
-    times = [tile for fade in pairwise(edges) for tile in _tiles(*fade, TILE[0])]
-    for (span, own, inner), (band, own_band, inner_band) in product(
-        times, _tiles(0, columns, TILE[1])
-    ):
-        if (length := span.stop - span.start) not in bases:
-            bases[length] = [
-                _Basis(time[:length], frequency, least, _MOST_COEFFICIENTS // tx)
-                for time, frequency in zip(spectra.over_time, over_frequency, strict=True)
-            ]
-        yield (
-            _Tile(evidence.within(span, band), bases[length]),
-            (own, own_band),
-            (inner, inner_band),
-        )
+    tiles = tiles_of(spectra, edges, size[1], weight)
+    if len(tiles) == 1:
+        return solved(tiles[0])
+    boxes: list[Array] = []
+    for tile in tiles:
+        parts = solved(tile)
+        boxes = boxes or [np.empty((len(x), *size, *x.shape[3:]), x.dtype) for x in parts]
+        for box, part in zip(boxes, parts, strict=True):
+            box[:, *tile.own] = part[:, *tile.within]
+    return boxes
 
 
 def smooth_grid(evidence: Evidence, spectra: Spectra, edges: list[int]) -> Smoothed:
     """Return the posterior at every place. Nothing carries over the `fade_edges`."""
-    tx, distinct = evidence.sent.shape[-1], max(len(evidence.sent), len(evidence.weight))
-    mean = np.empty((*evidence.heard.shape, tx), np.complex64)
-    covariance = np.empty((distinct, *mean.shape[1:3], tx, tx), np.complex64)
-    for tile, own, inner in _solved_tiles(evidence, spectra, edges):
-        mean[:, *own], covariance[:, *own] = tile.mean()[:, *inner], tile.covariance()[:, *inner]
-    return Smoothed(mean, covariance)
+    return Smoothed(*_by_tile(evidence, spectra, edges, _Equations.mean, _Equations.covariance))
 
 
 def smoothed_mean(evidence: Evidence, spectra: Spectra) -> Array:
     """Return the mean alone of `smooth_grid`, over one fade."""
-    mean = np.empty((*evidence.heard.shape, evidence.sent.shape[-1]), np.complex64)
-    for tile, own, inner in _solved_tiles(evidence, spectra, [0, mean.shape[1]]):
-        mean[:, *own] = tile.mean()[:, *inner]
-    return mean
+    return _by_tile(evidence, spectra, [0, evidence.heard.shape[1]], _Equations.mean)[0]
 
 
 def training_evidence(heard: Array, layout: Layout, noise_variance: float) -> Evidence:

@@ -1,9 +1,11 @@
 """Cutting OFDM frames out of a stream."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from dsp.arrays import Array
+from dsp.arrays import Array, frames_per_group
+from dsp.synchronisation.ofdm.following import Follower
 from dsp.synchronisation.ofdm.search import Sighting, TrainingSearch
 from dsp.synchronisation.probe import MAX_CLOCK_ERROR
 from dsp.tape import Tape
@@ -30,7 +32,11 @@ class OfdmFinder:
         self.margin = 2 * waveform.symbol_period + int(MAX_CLOCK_ERROR * waveform.duration)
         # Before the capture, or the rest of a frame that began there might pass for a whole one.
         self._position = -self._search.span - self._search.before
-        self._sighted: Sighting | None = None
+        self._follower = Follower(waveform, self._search)
+        self._batch = frames_per_group(waveform.format.layout.uses)
+        self._batch *= waveform.period < 2 * waveform.duration  # or a gap may hide a frame
+        self._sighted: deque[Sighting] = deque()
+        self._last: Sighting | None = None
 
     def cuttings(self, chunks: Iterable[Array]) -> Iterator[Cutting]:
         for chunk in chunks:
@@ -39,28 +45,41 @@ class OfdmFinder:
         yield from self._advance(ended=True)
 
     def _advance(self, ended: bool) -> Iterator[Cutting]:
-        search, tape, duration = self._search, self._tape, self._waveform.duration
-        slack = max(self._waveform.prefix // 2, 1)
+        tape, duration = self._tape, self._waveform.duration
+        slack, drift = max(self._waveform.prefix // 2, 1), int(MAX_CLOCK_ERROR * duration)
         while self._position < tape.end:
-            if (sighted := self._sighted) is None:
-                first = self._position + search.before
-                if first + search.block > tape.end and not ended:
+            if not self._sighted:
+                if not self._look(ended):
                     return
-                if (found := search.look(tape.read(first, search.block))) is None:
-                    self._position += search.reach
-                else:
-                    self._sighted = Sighting(self._position + found.start, found.cfo, found.score)
                 continue
-            end = sighted.start + duration
+            end = self._sighted[0].start + duration
             if end + self.margin > tape.end and not ended:
                 return
+            sighted = self._sighted.popleft()
             iq = tape.read(sighted.start - self.margin, duration + 2 * self.margin)
-            drift = int(MAX_CLOCK_ERROR * duration)
             yield Cutting(sighted, iq, sighted.start >= -slack and end <= tape.end + slack + drift)
             self._position = max(
                 end - self._waveform.symbol_period // 2 - drift, self._position + 1
             )
-            self._sighted = None
+
+    def _look(self, ended: bool) -> bool:
+        """Follow the last frame, or else search a block. Return False if samples are lacking."""
+        search, tape, period = self._search, self._tape, self._waveform.period
+        if last := self._last:
+            if last.start + (self._batch + 1) * period > tape.end and not ended:
+                return False
+            self._sighted += self._follower.after(last, tape, self._batch)
+            self._last = self._sighted[-1] if self._sighted else None
+            return True
+        first = self._position + search.before
+        if first + search.block > tape.end and not ended:
+            return False
+        if (found := search.look(tape.read(first, search.block))) is None:
+            self._position += search.reach
+        else:
+            self._sighted.append(replace(found, start=self._position + found.start))
+            self._last = self._sighted[0] if self._batch else None
+        return True
 
 
 def offset_of_training(waveform: Ofdm, iq: Array, max_cfo: float) -> float | None:

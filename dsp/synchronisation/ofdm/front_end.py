@@ -8,18 +8,22 @@ import numpy as np
 
 from dsp.arrays import Array, frames_per_group, power
 from dsp.estimation import Observation
+from dsp.estimation.statistics.lines import LearnedSpectra, learn_spectra
+from dsp.frames import turned
 from dsp.framing import Payload
 from dsp.synchronisation.interface import FrameGroup
-from dsp.synchronisation.ofdm.air import hear
+from dsp.synchronisation.ofdm.air import Sounding
 from dsp.synchronisation.ofdm.finder import Cutting, OfdmFinder
 from dsp.synchronisation.ofdm.offsets import Turning, prefix_cfo
-from dsp.synchronisation.ofdm.phase import common_phase
+from dsp.synchronisation.ofdm.phase import common_phase, is_steadier, may_jitter
+from dsp.synchronisation.ofdm.search import Sighting
 from dsp.synchronisation.ofdm.timing import Arrivals, Clock
 from dsp.waveforms import Ofdm
 
 _SHORTEST_PREFIX = 2  # that shows the carrier offset
 _ROTATIONS = (0.45, 0.12)  # cycles per symbol that are left to find, without that and with it
 _DC_MEMORY = 0.75  # from group to group
+_EVEN = 0.1  # nepers between the antennas' noise levels, within which spectra are handed on
 _LEAK_NOTICE = (0.1, 1e-3)  # of the noise, which holds the leak too, and of the signal
 
 
@@ -40,6 +44,7 @@ class OfdmFrontEnd:
         self._waveform, self._clock, self._identity = waveform, Clock(), object()
         self._finder = OfdmFinder(waveform, rx, max_cfo, false_alarms)
         self._dc_sum, self._dc_count = np.zeros(rx, complex), 0.0
+        self._spectra: dict[str, LearnedSpectra] = {}
         self.notices: list[str] = []
 
     @property
@@ -54,12 +59,33 @@ class OfdmFrontEnd:
         while cuttings := list(islice(whole, size)):
             yield self._prepare(cuttings)
 
-    def _dc(self, frames: Array, level: Array) -> Array:
+    def _dc(self, mean: Array, level: Array, count: int) -> Array:
         """Return the mean of the recent frames, as far as the signal cannot have caused it."""
-        self._dc_sum = _DC_MEMORY * self._dc_sum + frames.sum(axis=(1, 2), dtype=complex)
-        self._dc_count = _DC_MEMORY * self._dc_count + frames[0].size
+        self._dc_sum = _DC_MEMORY * self._dc_sum + count * mean
+        self._dc_count = _DC_MEMORY * self._dc_count + count
         mean = self._dc_sum / self._dc_count
         return mean * np.maximum(1 - 2 * level**2 / (self._dc_count * power(mean) + 1e-300), 0)
+
+    def _levelled(self, cuttings: list[Cutting]) -> tuple[Array, Array, Array]:
+        """Return the live channels ``[rx, frame, sample]`` at level 1, and every DC and level.
+
+        At equal levels float32 can square them, and no channel drowns the others. A dead channel's
+        level is 0.
+        """
+        pieces, margin = np.stack([each.iq for each in cuttings], axis=1), self._finder.margin
+        peak = np.abs(pieces.view(np.float32)).max(axis=(1, 2)).clip(1e-35)
+        pieces *= 1 / peak[:, None, None]
+        inner = pieces[..., margin:-margin]
+        mean = inner.mean(axis=2).mean(axis=1)
+        pieces -= mean[:, None, None]
+        deviation = np.sqrt(np.vecdot(inner, inner).real.mean(axis=1, dtype=float) / inner.shape[2])
+        level, mean = deviation * peak, mean.astype(complex) * peak
+        live = (level > 1e-9 * level.max()) & (deviation > 1e-6 * np.abs(mean) / peak)
+        dc = self._dc(mean, level, inner[0].size)
+        pieces = pieces if live.all() else pieces[live]
+        pieces += ((mean - dc) / peak).astype(np.complex64)[live, None, None]
+        pieces *= (1 / deviation[live]).astype(np.float32)[:, None, None]
+        return pieces, dc, level * live
 
     def _quiet(self, pieces: Array) -> Array:
         """Return ``[rx]``, the power beside the frames, on the scale of a use."""
@@ -67,40 +93,60 @@ class OfdmFrontEnd:
         before = pieces[..., margin - grid.fft // 2 - grid.prefix // 2 : margin - grid.prefix // 2]
         return np.var(before, axis=2).mean(axis=1) * len(grid.carriers) / grid.fft
 
-    def _prepare(self, cuttings: list[Cutting]) -> FrameGroup:
-        waveform, margin, frames = self._waveform, self._finder.margin, len(cuttings)
-        form, grid = waveform.format, waveform.grid
-        pieces = np.stack([cutting.iq for cutting in cuttings], axis=1)
-        inner = pieces[..., margin:-margin]
-        level = np.std(inner, axis=(1, 2), dtype=np.complex128).real
-        dc, live = self._dc(inner, level), level > 1e-9 * level.max()
-        # At equal levels, so that float32 can square them and no channel drowns the others.
-        pieces = ((pieces - dc[:, None, None])[live] / level[live, None, None]).astype(np.complex64)
-        iq, origins = pieces.reshape(len(pieces), -1), margin + pieces.shape[2] * np.arange(frames)
-        sighted = np.array([cutting.sighting.start for cutting in cuttings])
-        cfo = np.array([cutting.sighting.cfo for cutting in cuttings])
+    def _synchronised(
+        self, pieces: Array, sightings: list[Sighting]
+    ) -> tuple[Array, Array, Array, float]:
+        """Return the frames ``[frame, use, rx]``, their starts and offsets, and the leak."""
+        waveform, margin, grid = self._waveform, self._finder.margin, self._waveform.grid
+        iq = pieces.reshape(len(pieces), -1)
+        origins = margin + pieces.shape[2] * np.arange(len(sightings))
+        sighted, cfo = np.array([(each.start, each.cfo) for each in sightings]).T
         if has_prefix := grid.prefix >= _SHORTEST_PREFIX:
             cfo = prefix_cfo(pieces[..., margin:], grid, cfo)
-
         assumed = self._clock.stretch
         rough = waveform.demodulate(iq, origins, cfo, assumed)
-        turning, arrivals = Turning(rough, form.layout), Arrivals(rough, waveform)
+        turning, arrivals = Turning(rough, waveform.format.layout), Arrivals(rough, waveform)
         further, variance = turning.stretch(turning.rotation(0.0, _ROTATIONS[has_prefix]))
         self._clock.add(assumed + further, variance)
         shifts = arrivals.strongest()
-        if form.header:  # so the frames are ours, and a period apart
+        if waveform.format.header:  # so the frames are ours, and a period apart
             starts = self._clock.in_step(sighted + shifts, waveform.period, arrivals.wander(shifts))
             shifts = starts - sighted
         stretch = self._clock.stretch
         cfo = cfo + turning.rotation(stretch - assumed, _ROTATIONS[has_prefix]) / grid.symbol_period
         early, leak = arrivals.window(shifts)
         samples = waveform.demodulate(iq, origins + shifts, cfo, stretch, early)
-        samples *= np.exp(-1j * common_phase(samples, form.layout))[..., None]
+        return samples, sighted + shifts, cfo, leak
 
-        heard = hear(samples, form, self._quiet(pieces))
+    def _learned(self, samples: Array, kind: str) -> LearnedSpectra:
+        """Return the spectra, going on from those of the last group's frames of this `kind`."""
+        layout = self._waveform.format.layout
+        self._spectra[kind] = learn_spectra(samples, layout, self._spectra.get(kind))
+        return self._spectra[kind]
+
+    def _steadied(self, samples: Array) -> Sounding:
+        """Return the frames' sounding, without their common phase error if they have one."""
+        form = self._waveform.format
+        raw = Sounding(samples, form, self._learned(samples, "raw"))
+        if not may_jitter(raw.fit, raw.spectra, form.layout):
+            return raw
+        if not (phase := common_phase(samples, form.layout)).any():
+            return raw
+        samples = samples * np.exp(-1j * phase)[..., None]
+        spectra = self._learned(samples, "steadied")
+        return Sounding(samples, form, spectra) if is_steadier(spectra, raw.spectra) else raw
+
+    def _prepare(self, cuttings: list[Cutting]) -> FrameGroup:
+        layout, frames = self._waveform.format.layout, len(cuttings)
+        pieces, dc, level = self._levelled(cuttings)
+        samples, starts, cfo, leak = self._synchronised(pieces, [c.sighting for c in cuttings])
+        sounding = self._steadied(samples)
+        heard, live = sounding.heard(self._quiet(pieces)), level > 0
         gains = np.sqrt(heard.balance / heard.signal.mean())
-        whole = np.zeros((frames, form.layout.uses, len(live)), np.complex64)
-        whole[..., live] = samples * gains
+        whole = turned(sounding.samples, np.zeros(frames), np.tile(gains, (frames, 1)))
+        if not live.all():
+            samples, whole = whole, np.zeros((frames, layout.uses, len(live)), np.complex64)
+            whole[..., live] = samples
         scale = np.zeros(len(live))
         scale[live] = gains / level[live]
         unit = float(np.exp(np.log(level[live] ** 2 / heard.balance).mean()))
@@ -110,10 +156,12 @@ class OfdmFrontEnd:
                 "echoes outlast the prefix, and what they leak counts as noise: "
                 "raise ofdm.prefix and ofdm.fft, or lower radio.sample_rate"
             ]
+        spectra = sounding.spectra.scaled(float(np.mean(gains**2)))
+        even = np.ptp(np.log(heard.balance)) < _EVEN
         return FrameGroup(
-            Observation(whole, form.layout),
+            Observation(whole, layout, spectra=spectra if even else None),
             np.tile(scale, (frames, 1)),
-            sighted + shifts,
+            starts,
             cfo,
             cfo,
             heard.signal * unit,

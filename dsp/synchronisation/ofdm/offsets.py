@@ -6,9 +6,11 @@ import numpy as np
 from scipy import fft
 from scipy.sparse import csr_array
 
-from dsp.arrays import Array, power, turn
+from dsp.arrays import Array, median, power, turn
+from dsp.estimation.statistics.spectra import waves
+from dsp.frames import mean_power
 from dsp.framing import Grid, Layout
-from dsp.synchronisation.ofdm.search import parabola_peak
+from dsp.synchronisation.ofdm.search import parabola_peak, peaks
 from dsp.synchronisation.probe import MAX_CLOCK_ERROR
 
 _LAGS = 64  # symbols over which a channel is taken to stand still
@@ -19,19 +21,20 @@ _FEW_FRAMES = 4
 def prefix_cfo(frames: Array, grid: Grid, coarse: Array) -> Array:
     """Return the offset nearest to `coarse` that the prefixes in ``[rx, frame, sample]`` show."""
     length = grid.shape[0] * grid.symbol_period
-    products = np.einsum("rfn,rfn->fn", frames[..., grid.fft :], frames[..., : -grid.fft].conj())
-    folded = products[:, :length].reshape(len(coarse), -1, grid.symbol_period).sum(axis=1)
+    products = frames[..., :length].conj()
+    products *= frames[..., grid.fft : grid.fft + length]
+    folded = products.reshape(*frames.shape[:2], -1, grid.symbol_period).sum(axis=2).sum(axis=0)
     # A tone repeats everywhere, and the signal only in its prefixes.
     repeated = folded[:, : grid.prefix].mean(axis=1) - folded[:, grid.prefix :].mean(axis=1)
     return coarse + np.angle(repeated * turn(-coarse * grid.fft)) / (2 * np.pi * grid.fft)
 
 
 @lru_cache(maxsize=8)
-def _pairs(layout: Layout) -> tuple[Array, Array, csr_array]:
-    """Return later and earlier training uses, and their weights by column and lag.
+def _pairs(layout: Layout) -> tuple[Array, Array, csr_array, Array]:
+    """Return later and earlier training uses, their weights by cell, and the cells.
 
-    The weights are those of the projection on each subcarrier's training, so the weighted
-    products add up to the energy that a still channel explains.
+    A cell is ``lag * columns + column``. The weights are those of the projection on each
+    subcarrier's training, so the weighted products add up to what a still channel explains.
     """
     grid = layout.grid
     assert grid is not None
@@ -45,9 +48,18 @@ def _pairs(layout: Layout) -> tuple[Array, Array, csr_array]:
             late, early = np.nonzero(np.tril(np.abs(projection) > 1e-6, -1))
             found.append((uses[late], uses[early], projection[early, late]))
     late, early, weights = map(np.concatenate, zip(*found, strict=True))
-    rows = grid.column[late] * _LAGS + grid.symbol[late] - grid.symbol[early]
-    shape = (grid.shape[1] * _LAGS, len(rows))
-    return late, early, csr_array((weights, (rows, np.arange(len(rows)))), shape)
+    lags = grid.symbol[late] - grid.symbol[early]
+    cells, rows = np.unique(lags * grid.shape[1] + grid.column[late], return_inverse=True)
+    shape = (len(cells), len(rows))
+    by_cell = csr_array((weights.astype(np.complex64), (rows, np.arange(len(rows)))), shape)
+    return late, early, by_cell, cells
+
+
+def _phasors(cycles: Array) -> Array:
+    """Return `turn` in single precision, which is many times faster."""
+    angles, phasors = (2 * np.pi * cycles).astype(np.float32), np.empty(cycles.shape, np.complex64)
+    phasors.real, phasors.imag = np.cos(angles), np.sin(angles)
+    return phasors
 
 
 class Turning:
@@ -56,47 +68,48 @@ class Turning:
     def __init__(self, samples: Array, layout: Layout) -> None:
         grid = layout.grid
         assert grid is not None
-        late, early, weights = _pairs(layout)
-        products = np.einsum("fpr,fpr->pf", samples[:, late], samples[:, early].conj())
-        by_lag = (weights @ products).T.reshape(len(samples), -1, _LAGS)
+        late, early, weights, cells = _pairs(layout)
+        self._lags, self._columns = np.divmod(cells, grid.shape[1])
+        products = samples.take(late, axis=1) * samples.take(early, axis=1).conj()
+        by_pair = products.reshape(-1, samples.shape[2]) @ np.ones(samples.shape[2], np.complex64)
         # A tone's subcarriers must not outvote the others.
-        level = grid.boxed(power(samples).sum(axis=2)).mean(axis=1)
-        usual = np.median(level[:, grid.carriers - grid.carriers[0]], axis=1, keepdims=True)
-        self._by_lag = (
-            by_lag
-            / (np.maximum(level, 2 * usual) + 1e-30)[..., None]
-            * (level < 8 * usual)[..., None]
-        )
-        bins = grid.carriers[0] + np.arange(grid.shape[1])
-        self._slopes = np.outer(bins, np.arange(_LAGS)) * grid.symbol_period / grid.fft
+        level = grid.boxed(mean_power(samples)).mean(axis=1)
+        usual = median(level[:, grid.carriers - grid.carriers[0]])[:, None]
+        votes = (level < 8 * usual) / (np.maximum(level, 2 * usual) + np.float32(1e-30))
+        self._by_cell = (weights @ by_pair.reshape(len(samples), -1).T) * votes.T[self._columns]
+        bins = grid.carriers[0] + self._columns
+        self._slopes = bins * self._lags * grid.symbol_period / grid.fft
 
     def rotation(self, stretch: float, widest: float) -> Array:
         """Return each frame's common turn, in cycles per symbol, up to `widest`."""
         trials = np.linspace(-widest, widest, 2 * int(widest * 16 * _LAGS) + 1)
-        by_lag = np.einsum("fkl,kl->fl", self._by_lag, turn(stretch * self._slopes))
-        fits = (by_lag @ turn(-np.outer(np.arange(_LAGS), trials))).real - 1e-6 * trials**2
-        places = [row.argmax() + parabola_peak(row, row.argmax()) for row in fits]
-        return np.interp(places, np.arange(len(trials)), trials)
+        lags, firsts = np.unique(self._lags, return_index=True)
+        by_lag = np.add.reduceat(self._by_cell * _phasors(stretch * self._slopes)[:, None], firsts)
+        fits = (by_lag.T.astype(complex) @ waves(-trials, _LAGS).T[lags]).real - 1e-6 * trials**2
+        return np.interp(peaks(fits), np.arange(len(trials)), trials)
 
     def stretch(self, rotation: Array) -> tuple[float, float]:
         """Return by how much the symbols lie further apart, and the variance of that."""
-        steady = self._by_lag * turn(-np.outer(rotation, np.arange(_LAGS)))[:, None]
-        pooled, count = (
-            steady.sum(axis=0),
-            8 + int(40 * MAX_CLOCK_ERROR * np.abs(self._slopes).max()),
-        )
+        steady = self._by_cell * _phasors(-np.outer(np.arange(_LAGS), rotation))[self._lags]
+        count = 8 + int(40 * MAX_CLOCK_ERROR * np.abs(self._slopes).max(initial=0))
         trials = 1.25 * MAX_CLOCK_ERROR * np.linspace(-1, 1, 2 * count + 1)
-        fits = np.array([np.vdot(turn(-each * self._slopes), pooled).real for each in trials])
+        slopes, alike = np.unique(self._slopes, return_inverse=True)
+        pooled = np.zeros(len(slopes), complex)
+        np.add.at(pooled, alike, steady.sum(axis=1, dtype=complex))
+        fits = (_phasors(np.outer(trials, slopes)) @ pooled).real
         best = int(fits.argmax())
         found = trials[best] + parabola_peak(fits, best) * (trials[1] - trials[0])
-        steady *= turn(found * self._slopes)
-        curvature = 2 * np.pi * np.sum(steady.real * self._slopes**2)
+        steady *= _phasors(found * self._slopes)[:, None]
+        curvature = 2 * np.pi * np.sum(self._slopes**2 @ steady.real)
         if curvature <= 0 or best in (0, len(trials) - 1):
             return 0.0, np.inf
         # Fading turns subcarriers too. The scatter between frames shows by how much.
-        pulls = np.sum(steady.imag * self._slopes, axis=2) / curvature
+        carriers, frames = self._columns.max() + 1, len(rotation)
+        cells = self._columns[:, None] + carriers * np.arange(frames)
+        pulls = np.bincount(cells.ravel(), (steady.imag * self._slopes[:, None]).ravel())
+        pulls = pulls.reshape(frames, carriers) / curvature
         variance = max(np.sum(pulls**2), np.sum(pulls.sum(axis=1) ** 2))
-        return float(found), float(variance * (1 if len(pulls) >= _FEW_FRAMES else 9)) + 1e-16
+        return float(found), float(variance * (1 if frames >= _FEW_FRAMES else 9)) + 1e-16
 
 
 def prefix_period(iq: Array, grid: Grid) -> float:

@@ -5,8 +5,10 @@ import numpy as np
 from dsp.arrays import Array, power
 from dsp.channel import TimeCorrelation
 from dsp.estimation.filters.grid_smoother import smooth_grid, training_evidence
-from dsp.estimation.statistics.spectra import TILE, Spectra, delay_lines, learn_spectra
-from dsp.frames import apply_channel
+from dsp.estimation.filters.grid_training import TrainingFit
+from dsp.estimation.statistics.lines import LearnedSpectra
+from dsp.estimation.statistics.spectra import TILE, Spectra, delay_lines
+from dsp.frames import apply_channel, mean_power
 from dsp.framing import Layout
 
 # The reference must be slow: a channel that was free to move would take the jitter for its own.
@@ -15,6 +17,7 @@ _ASSUMED_NOISE = 0.03
 _ROUNDS = 3
 _SIGNIFICANT = 1.0  # for a median that noise alone puts at 0.45
 _BETTER = 0.8  # phases that are fitted to noise gain about a tenth
+_IN_THE_PHASE = 0.1  # of the noise: with less there, no phases can do that much better
 _TONE = 6.0  # a subcarrier's power over the median
 _FEWEST = 12  # second differences
 
@@ -26,7 +29,7 @@ def _angles(heard: Array, layout: Layout, symbols: Array) -> tuple[Array, Array]
     by_lag = _SLOW.at(np.arange(TILE[0]))
     spectra = Spectra(delays, np.tile(shares, (layout.tx, 1)), np.tile(by_lag, (layout.tx, 1)))
     evidence = training_evidence(heard, layout, _ASSUMED_NOISE)
-    channel = smooth_grid(evidence, spectra, [0, layout.periods]).held_out(evidence)[0]
+    channel = smooth_grid(evidence, spectra, [0, layout.periods]).held_out(evidence).channel
     expected, training = apply_channel(channel, evidence.sent)[:, symbols], evidence.weight > 0
     heard = (heard * training[..., None])[:, symbols]
     angles = np.angle(np.sum(expected.conj() * heard, axis=(2, 3)))
@@ -36,10 +39,31 @@ def _angles(heard: Array, layout: Layout, symbols: Array) -> tuple[Array, Array]
     return angles, noise / (2 * power(expected).sum(axis=(2, 3)) + 1e-9) + 1e-12
 
 
-def _unsteadiness(samples: Array, layout: Layout) -> float:
-    """Return the noise plus the channel's change over a symbol: jitter passes for either."""
-    spectra, noise = learn_spectra(samples, layout)
-    return noise + 2 * spectra.power * float(1 - np.abs(spectra.over_time[:, 1]).mean())
+def _movement(spectra: LearnedSpectra) -> float:
+    """Return the channel's change over a symbol. Jitter passes either for that or for noise."""
+    return 2 * spectra.power * float(1 - np.abs(spectra.over_time[:, 1]).mean())
+
+
+def may_jitter(fit: TrainingFit, spectra: LearnedSpectra, layout: Layout) -> bool:
+    """Whether the movement, and what a turn of each symbol explains, matter beside the noise."""
+    assert layout.grid is not None
+    uses, residual = layout.training_uses, fit.unexplained.residual
+    expected = apply_channel(fit.mean[:, : len(uses)], layout.known[uses])
+    symbols = layout.grid.symbol[uses] + layout.periods * np.arange(len(residual))[:, None]
+    sideways = (expected.conj() * residual).imag @ np.ones(residual.shape[2], np.float32)
+    turns, weights = (
+        np.bincount(symbols.ravel(), each.ravel()) for each in (sideways, mean_power(expected))
+    )
+    explained = np.sum(turns**2 / (residual.shape[2] * weights + 1e-30)) / residual.size
+    return bool(explained + _movement(spectra) > _IN_THE_PHASE * spectra.noise)
+
+
+def is_steadier(after: LearnedSpectra, before: LearnedSpectra) -> bool:
+    """Whether removing some phases has clearly lowered the noise plus the movement.
+
+    What the slow reference misses of fast fading, or a weak tone, can look like jitter too.
+    """
+    return after.noise + _movement(after) < _BETTER * (before.noise + _movement(before))
 
 
 def common_phase(samples: Array, layout: Layout) -> Array:
@@ -63,9 +87,4 @@ def common_phase(samples: Array, layout: Layout) -> Array:
             break
         jitter = max(np.median(rough) / 0.455 - np.median(by_noise), 0) / 6
         phase[:, symbols] = angles * jitter / (jitter + error)
-    by_use = phase[:, grid.symbol]
-    if not phase.any():
-        return by_use
-    # What the slow reference misses of fast fading, or a weak tone, can look like jitter too.
-    steadied = samples * np.exp(-1j * by_use)[..., None]
-    return by_use * (_unsteadiness(steadied, layout) < _BETTER * _unsteadiness(samples, layout))
+    return phase[:, grid.symbol]

@@ -6,6 +6,7 @@ repeated part of the training scores less than the whole.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -17,9 +18,10 @@ from dsp.errors import SetupError
 from dsp.estimation.blocks import whitening
 from dsp.waveforms import Ofdm
 
+LINE = 8.0
+"""Over the median of the band: a bin above is cut down to this."""
 _MOST_SYMBOLS = 16
 _LONGEST_SPAN = 32  # symbols
-_LINE = 8.0  # over the median of the band: a bin above is cut down to this
 _COLOURED = 4.0  # the spread of the antennas' eigenvalues that suggests an interferer
 _STILL_LOCKED = 0.8  # of the last frame's score
 
@@ -33,6 +35,7 @@ class Sighting:
     score: float
 
 
+@lru_cache(maxsize=8)
 def searched_symbols(waveform: Ofdm) -> tuple[Array, Array]:
     """Return the symbols that are mostly training, or else all that have any, and its share."""
     layout, grid = waveform.format.layout, waveform.grid
@@ -50,38 +53,41 @@ class TrainingSearch:
     Args:
         max_cfo: In cycles per sample.
         false_alarms: The chance, for each sample of noise, of a sighting there.
+
+    Attributes:
+        offsets: From a frame's start to each searched symbol, behind its prefix.
+        shapes: For each of them ``[shape, sample]``, orthonormal, which span what is sent.
+        taps: The adjacent delays that count as one cluster.
     """
 
     def __init__(self, waveform: Ofdm, max_cfo: float, false_alarms: float) -> None:
         grid = self._grid = waveform.grid
         symbols, shares = searched_symbols(waveform)
-        self._offsets = symbols * grid.symbol_period + grid.prefix
-        self._taps = max(grid.prefix // 4, 2)
-        self.span = int(self._offsets[-1] - self._offsets[0]) + grid.symbol_period
-        self.before = int(self._offsets[0])
+        self.offsets = symbols * grid.symbol_period + grid.prefix
+        self.taps = max(grid.prefix // 4, 2)
+        self.span = int(self.offsets[-1] - self.offsets[0]) + grid.symbol_period
+        self.before = int(self.offsets[0])
         """Samples from a frame's start to the first that the search reads."""
         self.block = 2 * grid.fft * 2 ** int(np.ceil(np.log2(2.5 * self.span / grid.fft)))
         self.reach = self.block - 2 * self.span
-        self._spectra = []
-        for cores in waveform.symbols(waveform.format.layout.known[None])[:, 0].swapaxes(0, 1)[
-            symbols
-        ]:
-            _, strengths, shapes = np.linalg.svd(cores, full_matrices=False)
-            self._spectra.append(fft.fft(shapes[strengths > 0.3 * strengths[0]], self.block).conj())
+        cores = waveform.symbols(waveform.format.layout.known[None])[:, 0, symbols].swapaxes(0, 1)
+        _, strengths, shapes = np.linalg.svd(cores, full_matrices=False)
+        self.shapes = [v[s > 0.3 * s[0]] for s, v in zip(strengths, shapes, strict=True)]
+        self._spectra = [fft.fft(each, self.block).conj() for each in self.shapes]
         most = min(int(np.ceil(2 * grid.fft * max_cfo)), grid.fft)  # half a subcarrier apart
         self._steps = np.arange(-most, most + 1)
         self._chance = false_alarms / len(self._steps)
         self._in_band = np.isin(np.rint(fft.fftfreq(self.block, 1 / grid.fft)), grid.carriers)
         self._last: Sighting | None = None
-        if self._threshold(1) > shares.sum() * grid.fft / len(grid.carriers):
+        if self.threshold(1) > shares.sum() * grid.fft / len(grid.carriers):
             raise SetupError(
                 "this frame has too little training to be found: it needs about 50 known places "
                 "in symbols without data, or more among the data"
             )
 
-    def _threshold(self, antennas: float) -> float:
+    def threshold(self, antennas: float) -> float:
         """For noise as narrow as the signal, which is independent on so many `antennas`."""
-        carriers, terms = len(self._grid.carriers), self._taps * sum(map(len, self._spectra))
+        carriers, terms = len(self._grid.carriers), self.taps * sum(map(len, self._spectra))
         freedom = terms * antennas * carriers / self._grid.fft
         return float(gammainccinv(freedom, self._chance) / freedom * terms / carriers)
 
@@ -90,21 +96,21 @@ class TrainingSearch:
         iq = iq - iq.mean(axis=1, keepdims=True, dtype=np.complex128)
         spectrum = fft.fft((iq / (np.abs(iq).max() or 1)).astype(np.complex64))
         level = power(spectrum).sum(axis=0)
-        ceiling = _LINE * np.median(level[self._in_band]) + np.float32(1e-20)
+        ceiling = LINE * np.median(level[self._in_band]) + np.float32(1e-20)
         return spectrum * np.sqrt(ceiling / np.maximum(level, ceiling))
 
     def _scores(self, spectrum: Array, energy: Array, step: int) -> tuple[Array, Array]:
         """Return each start's score at one offset: for a single path, and for a cluster."""
         starts, bins = self.block - self.span, self.block // (2 * self._grid.fft)
         single, shifted = np.zeros(starts, np.float32), np.roll(spectrum, -step * bins, axis=1)
-        for first, templates in zip(self._offsets - self.before, self._spectra, strict=True):
+        for first, templates in zip(self.offsets - self.before, self._spectra, strict=True):
             matches = fft.ifft(shifted[:, None] * templates)[..., first : first + starts]
             single += power(matches).sum(axis=(0, 1)) / energy[first : first + starts]
-        return single, self._taps * uniform_filter1d(single, self._taps, mode="constant").clip(0)
+        return single, self.taps * uniform_filter1d(single, self.taps, mode="constant").clip(0)
 
     def _antennas(self, iq: Array, start: int) -> float:
         """Return how many independent antennas the training's samples amount to, at the least."""
-        index = start + self._offsets[:, None] - self.before + np.arange(self._grid.fft)
+        index = start + self.offsets[:, None] - self.before + np.arange(self._grid.fft)
         pieces = iq[:, index].swapaxes(0, 1).astype(np.complex128)
         scatter = pieces @ hermitian(pieces)
         traces = np.einsum("srr->s", scatter).real
@@ -120,12 +126,12 @@ class TrainingSearch:
             scores = self._scores(spectrum, energy, step)[1]
             best_step[scores > best], best = step, np.maximum(best, scores)
         highest = best == maximum_filter1d(best, 2 * self.span + 1)
-        peaks = np.flatnonzero((highest & (best > self._threshold(len(iq))))[: self.reach])
+        peaks = np.flatnonzero((highest & (best > self.threshold(len(iq))))[: self.reach])
         for peak in peaks.tolist():
-            if best[peak] > self._threshold(self._antennas(iq, peak)):
-                step, low = int(best_step[peak]), max(peak - self._taps, 0)
+            if best[peak] > self.threshold(self._antennas(iq, peak)):
+                step, low = int(best_step[peak]), max(peak - self.taps, 0)
                 near = np.array([self._scores(spectrum, energy, step + k) for k in (-1, 0, 1)])
-                start = low + int(near[1, 0, low : peak + self._taps].argmax())
+                start = low + int(near[1, 0, low : peak + self.taps].argmax())
                 between = np.clip(parabola_peak(np.sqrt(near[:, 1, peak]), 1), -0.5, 0.5)
                 return Sighting(start, float(step + between) / (2 * length), float(best[peak]))
         return None
@@ -154,3 +160,11 @@ def parabola_peak(values: Array, index: int) -> float:
         return 0.0
     before, peak, after = values[index - 1 : index + 2]
     return float((after - before) / (2 * (2 * peak - before - after) + 1e-30))
+
+
+def peaks(rows: Array) -> Array:
+    """Return where each row has its largest value, between its places as by `parabola_peak`."""
+    best = rows.argmax(axis=1)
+    inner = np.clip(best, 1, rows.shape[1] - 2)
+    before, peak, after = (rows[np.arange(len(rows)), inner + step] for step in (-1, 0, 1))
+    return best + (best == inner) * (after - before) / (2 * (2 * peak - before - after) + 1e-30)

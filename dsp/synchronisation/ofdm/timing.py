@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
-from dsp.arrays import Array, power, turn
-from dsp.synchronisation.ofdm.search import parabola_peak, searched_symbols
+from dsp.arrays import Array, median, power, turn
+from dsp.synchronisation.ofdm.search import peaks, searched_symbols
 from dsp.synchronisation.probe import MAX_CLOCK_ERROR
 from dsp.waveforms import Ofdm
 
@@ -18,36 +19,37 @@ class Arrivals:
 
     def __init__(self, samples: Array, waveform: Ofdm) -> None:
         grid, symbols = waveform.grid, searched_symbols(waveform)[0]
-        known = grid.boxed(waveform.format.layout.known[None])[0, symbols]
-        heard = grid.boxed(samples)[:, symbols]
-        level = power(heard).sum(axis=3, keepdims=True).mean(axis=1, keepdims=True)
-        ceiling = 4 * np.median(level, axis=2, keepdims=True) + 1e-30  # against tones
-        heard = heard * (ceiling / np.maximum(level, ceiling))
-        paths = np.einsum("fskr,skt->frtk", heard, known.conj())
+        uses = grid.use_at[symbols]
+        known = waveform.format.layout.known[uses] * (uses >= 0)[..., None]
+        heard = np.ascontiguousarray(np.moveaxis(samples.take(uses, axis=1), 3, 1)) * (uses >= 0)
+        level = power(heard).sum(axis=(1, 2))
+        ceiling = 4 * median(level)[:, None] + np.float32(1e-30)  # against tones
+        paths = np.einsum("frsk,tsk->frtk", heard, np.moveaxis(known.conj(), 2, 0).copy())
         self._paths = paths.reshape(len(paths), -1, grid.shape[1])
+        self._paths *= (ceiling / np.maximum(level, ceiling))[:, None]
         self._frequencies = (grid.carriers[0] + np.arange(grid.shape[1])) / grid.fft
         self._resolution, self._prefix = grid.fft / grid.shape[1], grid.prefix
         self._fft = grid.fft
 
     def _profiles(self, paths: Array) -> tuple[Array, Array]:
-        length = _STEPS * paths.shape[-1]
-        profiles = power(np.fft.fftshift(np.fft.ifft(paths, length), axes=-1)).sum(axis=1)
+        length = fft.next_fast_len(_STEPS * paths.shape[-1])
+        profiles = fft.fftshift(power(fft.ifft(paths, length)).sum(axis=1), axes=1)
         return (np.arange(length) - length // 2) * self._fft / length, profiles
 
     def strongest(self) -> Array:
         """Return each frame's strongest delay."""
         delays, profiles = self._profiles(self._paths)
         profiles *= np.abs(delays) <= max(self._prefix, 4)
-        places = [row.argmax() + parabola_peak(row**0.5, row.argmax()) for row in profiles]
-        return np.interp(places, np.arange(len(delays)), delays)
+        return np.interp(peaks(profiles**0.5), np.arange(len(delays)), delays)
 
     def profile(self, shifts: Array) -> tuple[Array, Array]:
         """Return delays from the starts moved by `shifts`, and the share of the power at each."""
         taper = np.hanning(len(self._frequencies) + 2)[1:-1]
-        aligned = self._paths * (taper * turn(np.outer(shifts, self._frequencies)))[:, None]
+        ramps = taper * turn(np.outer(shifts, self._frequencies))
+        aligned = self._paths * ramps.astype(np.complex64)[:, None]
         delays, profiles = self._profiles(aligned)
         mean = profiles.mean(axis=0)
-        noise = np.quantile(mean, 0.3) * (1 + 6 / np.sqrt(aligned[..., 0].size))
+        noise = np.sort(mean)[int(0.3 * len(mean))] * (1 + 6 / np.sqrt(aligned[..., 0].size))
         shares = np.maximum(mean - min(noise, mean.max() / 2), 0)
         return delays, shares / (shares.sum() or 1)
 

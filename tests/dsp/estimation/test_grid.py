@@ -13,7 +13,8 @@ from dsp.estimation import Estimate, Estimator, Observation
 from dsp.estimation.auto import Auto
 from dsp.estimation.filters.grid_lines import join_lines
 from dsp.estimation.filters.grid_smoother import Evidence, smooth_grid
-from dsp.estimation.statistics.spectra import Spectra, learn_spectra
+from dsp.estimation.statistics.lines import learn_spectra
+from dsp.estimation.statistics.spectra import Spectra
 from dsp.frames import apply_channel
 from dsp.framing import Grid, Layout
 from dsp.theory import ostbc_ber
@@ -54,7 +55,7 @@ def posterior_mean(covariances, sent, heard, noise, kept):
 
 @pytest.mark.parametrize("coloured", [False, True])
 def test_the_smoother_is_the_posterior_mean_on_an_irregular_grid(coloured, monkeypatch):
-    monkeypatch.setattr("dsp.estimation.filters.grid_smoother._NEGLIGIBLE", 1e-9)
+    monkeypatch.setattr("dsp.estimation.filters.grid_tiles.NEGLIGIBLE", 1e-9)
     monkeypatch.setattr("dsp.estimation.filters.grid_smoother._GRADIENT_STEPS", 25)
     rng, spectra, shape = np.random.default_rng(0), two_transmitters(), (9, 11)
     heard, sent, seen = gaussian(rng, 99, 2), gaussian(rng, 99, 2), rng.random(99) < 0.5
@@ -71,7 +72,7 @@ def test_the_smoother_is_the_posterior_mean_on_an_irregular_grid(coloured, monke
     if not coloured:
         place = np.flatnonzero(seen)[20]
         others = posterior_mean(covariances, sent, heard, noise, seen & (np.arange(99) != place))
-        held_out = smoothed.held_out(evidence)[0].reshape(99, 2, 2)
+        held_out = smoothed.held_out(evidence).channel.reshape(99, 2, 2)
         assert held_out[place] == pytest.approx(others[place], abs=2e-3)
 
 
@@ -104,8 +105,8 @@ def test_delays_offsets_and_noise_are_learned_from_scattered_pilots():
     cycles = np.outer(grid.symbol, shifts) - np.outer(grid.subcarrier, delays)
     channel = gaussian(rng, 40, 1, 1, 2) * np.exp(2j * np.pi * cycles)[:, None]
     samples = apply_channel(channel, layout.known) + 0.1 * gaussian(rng, 40, layout.uses, 1)
-    spectra, noise = learn_spectra(samples, layout)
-    assert noise == pytest.approx(0.01, rel=SIGMAS / np.sqrt(40 * 90))
+    spectra = learn_spectra(samples, layout)
+    assert spectra.noise == pytest.approx(0.01, rel=SIGMAS / np.sqrt(40 * 90))
     assert spectra.profile @ spectra.delays / spectra.profile.sum(axis=1) == pytest.approx(
         delays, abs=1e-3
     )

@@ -1,53 +1,66 @@
 """The steps of `auto` on a grid, in their order."""
 
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
-from dsp.arrays import Array, power
+from dsp.arrays import Array
 from dsp.estimation.auto.grid.covariance import Neighbourhood, Residuals, inverse
 from dsp.estimation.auto.grid.relearning import relearn
+from dsp.estimation.auto.grid.symptoms import may_be_coloured
 from dsp.estimation.auto.grid.tones import find_tones
 from dsp.estimation.auto.grid.transmitters import Matched, Transmitters, distortions
+from dsp.estimation.auto.spending import passes_are_spent
+from dsp.estimation.baselines.wiener import wiener_estimate
 from dsp.estimation.decisions import Decisions
-from dsp.estimation.filters.grid_smoother import Evidence, fade_edges, smooth_grid
+from dsp.estimation.filters.grid_smoother import Evidence, HeldOut, smooth_grid
+from dsp.estimation.filters.grid_tiles import fade_edges
+from dsp.estimation.filters.grid_training import Unexplained, fit_training
+from dsp.estimation.interface import decisions_hold
 from dsp.estimation.observation import Estimate, Observation
-from dsp.estimation.statistics.spectra import LEAST_NOISE, Spectra, learn_spectra
+from dsp.estimation.statistics.lines import learn_spectra
+from dsp.estimation.statistics.spectra import LEAST_NOISE, Spectra
 from dsp.frames import apply_channel
-from dsp.framing import Grid, Layout
+from dsp.framing import FrameFormat, Grid, Layout
 
 _VARIANCE_AS_NOISE = 0.5  # and the rest in the symbols' second moments, as on one carrier
 _SEARCHING_PASSES = 2  # that look for faults which have not shown yet
-_SAMPLED_FRAMES, _SAMPLED_PLACES = 16, 2**14  # whichever is more
+_SAMPLE = (16, 2**14)  # frames or places, whichever is more, that show what a group shares
+_GLANCE = (2, 2**12)  # likewise, that show whether the transmitters have a fault
 
 
-def _marked(layout: Layout, *uses: Array) -> Array:
+@lru_cache(maxsize=16)
+def _marked(layout: Layout, with_data: bool = False) -> Array:
+    """Return ``[symbol, column]``: where the training is, and perhaps the data."""
     assert layout.grid is not None
-    return np.isin(layout.grid.use_at, np.concatenate([each.ravel() for each in uses]))
+    uses = np.r_[layout.training_uses, layout.data_uses.ravel() if with_data else []]
+    return np.isin(layout.grid.use_at, uses)
 
 
-def _sample(box: Array) -> slice:
-    """Return enough of a large group's frames to show what they all share."""
+def _sample(box: Array, size: tuple[int, int] = _SAMPLE) -> slice:
+    """Return evenly spread frames of a large group."""
     frames, symbols, columns = box.shape[:3]
-    enough = max(_SAMPLED_FRAMES, _SAMPLED_PLACES // (symbols * columns))
-    return slice(None, None, -(-frames // enough))
+    return slice(None, None, -(-frames // max(size[0], size[1] // (symbols * columns))))
+
+
+def _level(precision: Array) -> Array:
+    return np.einsum("...rr->...", precision).real / precision.shape[-1]
 
 
 @dataclass(frozen=True, eq=False)
-class _Fit:
-    """One run of the smoother. Its channel and residual have not seen their own place."""
+class _Fit(HeldOut):
+    """One run of the smoother. Only its `mean` has seen each place's own sample."""
 
     mean: Array
-    channel: Array
-    variance: Array
-    residual: Array
-    leverage: Array
 
-    def noise(self, training: Array) -> float:
-        """Return the variance of white noise. Decisions would bias it, so only training counts."""
-        share = 1 - self.leverage[:, training]
-        missed = power(self.residual[:, training]).mean(axis=2)
-        return float(np.mean(missed * share**2) / np.mean(share))
+    def at_training(self, layout: Layout) -> Unexplained:
+        """Decisions would bias a measure of the noise, so only the training counts."""
+        assert layout.grid is not None
+        grid, uses = layout.grid, layout.training_uses
+        share = 1 - self.leverage[:, grid.symbol[uses], grid.column[uses]]
+        residual = self.residual[:, grid.symbol[uses], grid.column[uses]]
+        return Unexplained(residual * share[..., None], share)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,18 +97,29 @@ class GridPasses:
             transmitters=self.transmitters.only(frames),
         )
 
+    @property
+    def _has_faults(self) -> bool:
+        return bool(self.tones is not None or self.around or self.transmitters)
+
     @classmethod
     def start(cls, observation: Observation) -> Estimate:
         """Return the estimate from the training alone."""
-        layout, statistics = observation.layout, observation.statistics
-        assert statistics.spectra is not None
-        state = cls(layout, len(observation.samples), statistics.spectra, statistics.noise_variance)
-        grid, training = state.grid, _marked(layout, layout.training_uses)
-        heard, known = grid.boxed(observation.samples), grid.boxed(layout.known[None])
+        samples, layout, known = observation.samples, observation.layout, observation.statistics
+        assert known.spectra is not None
+        state = cls(layout, len(samples), known.spectra, known.noise_variance)
+        left = fit_training(samples, layout, state.spectra, state.noise).unexplained
+        if may_be_coloured(left, layout):
+            return state._start_in_interference(samples)
+        state, first = state._with_level(left), wiener_estimate(samples, layout, known)
+        return replace(first, noise_variance=state.noise, learned=state)
+
+    def _start_in_interference(self, samples: Array) -> Estimate:
+        state, layout, grid, training = self, self.layout, self.grid, _marked(self.layout)
+        heard, known = grid.boxed(samples), grid.boxed(layout.known[None])
         fit = state._fit(heard, known, state._precision(training))
         if (tones := find_tones(fit.residual, grid.use_at >= 0, training)) is not None:
-            spectra, noise = learn_spectra(grid.unboxed(heard - tones), layout)
-            state = replace(state, spectra=spectra, noise=noise, tones=tones)
+            spectra = learn_spectra(grid.unboxed(heard - tones), layout)
+            state = replace(state, spectra=spectra, noise=spectra.noise, tones=tones)
             fit = state._fit(heard, known, state._precision(training))
         state = state._with_noise(fit, training, None, choose=True)
         if state.around:
@@ -103,41 +127,49 @@ class GridPasses:
             state = state._with_noise(fit, training, None, choose=True)
         return state._estimate(fit, None)
 
-    def refine(self, observation: Observation, demodulator: Decisions, llr: Array) -> Estimate:
+    def settled(self, form: FrameFormat, passes: Array, llr: Array) -> Array:
+        # A fault is learned from decisions that it spoiled, so it needs a second round.
+        if self._has_faults:
+            return decisions_hold(passes[1:], llr if form.code else None)
+        return passes_are_spent(form, passes, llr)
+
+    def refine(
+        self, observation: Observation, demodulator: Decisions, estimate: Estimate, llr: Array
+    ) -> Estimate:
         """Return the estimate from the training and the soft decisions `llr`."""
-        layout, grid = self.layout, self.grid
+        layout, grid, seen = self.layout, self.grid, _marked(self.layout, with_data=True)
         soft = demodulator.soft_signal(llr, layout)
         heard, sent, spread = map(grid.boxed, (observation.samples, soft.mean, soft.variance))
-        seen = _marked(layout, layout.training_uses, layout.data_uses)
         searching = self.done < _SEARCHING_PASSES and len(heard) == self.frames
         distortion = self.transmitters.distortion(sent, grid)
-        on_air = self.transmitters.jittered(sent if distortion is None else sent + distortion)
+        distorted = sent if distortion is None else sent + distortion
+        on_air = self.transmitters.jittered(distorted)
         precision = self._precision(seen, spread)
         fit = self._fit(heard, on_air, precision, spread)
 
         state = replace(self, done=self.done + 1)
         if searching:
-            # Places count as the smoother counted them, or a burst would drown the rest.
-            weight = np.einsum("...rr->...", precision).real
-            trust = np.minimum(weight / np.median(weight[:, seen]), 1).astype(np.float32)
-            missed, some = fit.residual * trust[..., None], _sample(heard)
-            parts = fit.channel[some], missed[some], on_air[some]
-            state = replace(state, spectra=relearn(self.spectra, grid, *parts, seen))
+            state = replace(state, spectra=self._relearned(fit, on_air, precision))
         if searching or self.tones is not None:
-            rest = heard - apply_channel(fit.channel, on_air)
-            state = replace(
-                state, tones=find_tones(rest, seen, _marked(layout, layout.training_uses))
-            )
-        clean = heard if state.tones is None else heard - state.tones
-        found = self.transmitters
-        if searching or found.gains is not None or found.coefficients is not None:
-            matched = Matched(clean, fit.channel, precision)
-            found = self._transmitters(matched, sent, distortion)
-            distortion = found.distortion(sent, grid)
-            on_air = found.jittered(sent if distortion is None else sent + distortion)
-        fit = replace(fit, residual=clean - apply_channel(fit.channel, on_air))
-        state = replace(state, transmitters=found)
+            rest = fit.residual if self.tones is None else fit.residual + self.tones
+            state = replace(state, tones=find_tones(rest, seen, _marked(layout)))
+        parts = heard if state.tones is None else heard - state.tones, fit.channel, precision
+        glance = _sample(heard, _GLANCE)
+        if self.transmitters or (searching and self._transmitters(parts, sent, distorted, glance)):
+            state = replace(state, transmitters=self._transmitters(parts, sent, distorted))
+            distortion = state.transmitters.distortion(sent, grid)
+            on_air = state.transmitters.jittered(sent if distortion is None else sent + distortion)
+        if self._has_faults or state._has_faults:
+            fit = replace(fit, residual=parts[0] - apply_channel(fit.channel, on_air))
         return state._with_noise(fit, seen, spread, choose=searching)._estimate(fit, distortion)
+
+    def _relearned(self, fit: _Fit, sent: Array, precision: Array) -> Spectra:
+        some, seen = _sample(sent), _marked(self.layout, with_data=True)
+        # Places count as the smoother counted them, or a burst would drown the rest.
+        weight = _level(precision[some])
+        trust = np.minimum(weight / np.median(weight[_sample(weight, _GLANCE)][:, seen]), 1)
+        missed = fit.residual[some] * trust[..., None]
+        return relearn(self.spectra, self.grid, fit.channel[some], missed, sent[some], seen)
 
     def _precision(self, seen: Array, spread: Array | None = None) -> Array:
         """Return the noise's inverse covariance: ``[..., 1, 1]`` if white, and 0 if not `seen`."""
@@ -147,7 +179,7 @@ class GridPasses:
             precision = inverse(self.covariance).astype(np.complex64)
         weight = seen[None].astype(np.float32)
         if spread is not None:
-            level = np.einsum("...rr->...", precision).real / precision.shape[-1]
+            level = _level(precision)
             leakage = spread @ self.spectra.profile.sum(axis=1).astype(np.float32)
             weight = weight / (1 + _VARIANCE_AS_NOISE * leakage * level)
         return precision * weight[..., None, None]
@@ -159,32 +191,35 @@ class GridPasses:
         evidence = Evidence(
             heard,
             sent,
-            np.einsum("...rr->...", precision).real / precision.shape[-1],
+            _level(precision),
             None if spread is None else (1 - _VARIANCE_AS_NOISE) * spread,
             precision if precision.shape[-1] > 1 else None,
         )
         smoothed = smooth_grid(evidence, self.spectra, fade_edges(self.layout))
-        channel, variance, leverage = smoothed.held_out(evidence)
-        residual = heard - apply_channel(channel, sent)
-        return _Fit(smoothed.mean, channel, variance, residual, leverage)
+        return _Fit(**vars(smoothed.held_out(evidence)), mean=smoothed.mean)
 
     def _transmitters(
-        self, matched: Matched, sent: Array, distortion: Array | None
+        self, parts: tuple[Array, ...], sent: Array, distorted: Array, frames: slice = slice(None)
     ) -> Transmitters:
-        found = Transmitters(matched.gains(sent if distortion is None else sent + distortion))
-        some = _sample(sent)
+        """Return the faults that these `frames` show. `parts` are what `Matched` takes."""
+        matched, sent = Matched(*(part[frames] for part in parts)), sent[frames]
+        found, some = Transmitters(matched.gains(distorted[frames])), _sample(sent)
         terms = distortions(sent[some], self.grid)
         if found.gains is not None:
             terms *= found.gains[some, :, None, :, None]
         coefficients = matched.only(some).coefficients(found.jittered(sent)[some], terms)
         return replace(found, coefficients=coefficients)
 
+    def _with_level(self, left: Unexplained) -> "GridPasses":
+        return replace(self, noise=max(left.noise, LEAST_NOISE * self.spectra.power))
+
     def _with_noise(
         self, fit: _Fit, seen: Array, spread: Array | None, choose: bool
     ) -> "GridPasses":
-        training, state = _marked(self.layout, self.layout.training_uses), self
+        training, state = _marked(self.layout), self
         if len(fit.residual) == self.frames:
-            state = replace(self, noise=max(fit.noise(training), LEAST_NOISE * self.spectra.power))
+            state = self._with_level(left := fit.at_training(self.layout))
+            choose = choose and bool(self.around or may_be_coloured(left, self.layout))
         if not (choose or self.around):
             return state
 
@@ -204,8 +239,8 @@ class GridPasses:
 
     def _estimate(self, fit: _Fit, distortion: Array | None) -> Estimate:
         grid, gains, interference = self.grid, self.transmitters.gains, self.tones
-        training = _marked(self.layout, self.layout.training_uses)
-        channel = np.where(training[..., None, None], fit.mean, fit.channel)
+        channel, training = fit.channel.copy(), _marked(self.layout)
+        channel[:, training] = fit.mean[:, training]
         if gains is not None:
             channel *= gains[:, :, None, None]
         if distortion is not None:
@@ -214,7 +249,7 @@ class GridPasses:
             )
         return Estimate(
             grid.unboxed(channel),
-            np.broadcast_to(grid.unboxed(fit.variance), (len(channel), self.layout.uses)),
+            grid.unboxed(fit.variance),
             self.noise,
             interference=None if interference is None else grid.unboxed(interference),
             learned=self,

@@ -11,11 +11,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
-from dsp.arrays import Array, hermitian, power, turn
+from dsp.arrays import Array, hermitian, median, power, turn
 
 _SPAN = 128  # symbols that are treated together
 _FEWEST_SYMBOLS = 8
 _LINE = 40.0  # a line's power over the median of its subcarrier's spectrum
+_RAISED = 1.3  # the power that such a line gives its subcarrier, at the least, over the others'
 _MOST_TONES = 3
 _MOST_TERMS = 16
 _ROUNDS = 3
@@ -33,13 +34,15 @@ def _polynomials(symbols: int) -> Array:
     return np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, symbols), degree))[0]
 
 
-def _strongest_lines(residual: Array) -> tuple[Array, Array]:
+def _strongest_lines(residual: Array, seen: Array) -> tuple[Array, Array]:
     """Return, for each frame, whether it has a line, and the line's cycles per symbol."""
-    length = fft.next_fast_len(2 * residual.shape[1])
-    spectrum = np.einsum("fskr->fks", power(fft.fft(residual, length, axis=1)))
-    floor = np.median(spectrum[..., ::2], axis=2, keepdims=True)
-    lines = (spectrum * (spectrum > _LINE * floor)).max(axis=1)
-    return lines.any(axis=1), lines.argmax(axis=1) / length
+    counts, length = seen.sum(axis=0), fft.next_fast_len(2 * len(seen))
+    levels = np.einsum("fkr->fk", power(residual).sum(axis=1)) / np.maximum(counts, 1)
+    frames, columns = np.nonzero(levels > _RAISED * median(levels[:, counts > 0])[:, None])
+    spectrum = np.einsum("nsr->ns", power(fft.fft(residual[frames, :, columns], length, axis=1)))
+    floor, lines = median(spectrum[:, ::2])[:, None], np.zeros((len(residual), length))
+    np.maximum.at(lines, frames, spectrum * (spectrum > _LINE * floor))
+    return lines.max(axis=1) > 0, lines.argmax(axis=1) / length
 
 
 def _fit(residual: Array, seen: Array, cycles: float) -> Array:
@@ -61,11 +64,12 @@ def _fit(residual: Array, seen: Array, cycles: float) -> Array:
 
 def find_tones(residual: Array, seen: Array, training: Array) -> Array | None:
     """Return the tones in `residual`, or None. `seen` and `training` are ``[symbol, column]``."""
-    tones = np.zeros_like(residual)
+    tones = np.zeros(residual.shape, residual.dtype)
     for span in spans(residual.shape[1]) if residual.shape[1] >= _FEWEST_SYMBOLS else ():
-        left, frames = residual[:, span] * seen[span, :, None], np.arange(len(residual))
+        left, frames = residual[:, span].copy(), np.arange(len(residual))
+        left[:, ~seen[span]] = 0
         for _ in range(_MOST_TONES):
-            found, cycles = _strongest_lines(left[frames])
+            found, cycles = _strongest_lines(left[frames], seen[span])
             confirmed = []
             for frame, turning in zip(frames[found], cycles[found], strict=True):
                 tone = _fit(left[frame], seen[span], turning)

@@ -58,6 +58,9 @@ class Transmitters:
     gains: Array | None = None
     coefficients: Array | None = None
 
+    def __bool__(self) -> bool:
+        return self.gains is not None or self.coefficients is not None
+
     def only(self, frames: Array) -> "Transmitters":
         return self if self.gains is None else replace(self, gains=self.gains[frames])
 

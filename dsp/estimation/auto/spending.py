@@ -1,0 +1,23 @@
+"""When another of `auto`'s passes can no longer mend enough errors to be worth its time."""
+
+import numpy as np
+from scipy.special import expit
+
+from dsp.arrays import Array
+from dsp.estimation.interface import decisions_hold
+from dsp.framing import FrameFormat
+
+_WORTH_A_PASS = 0.02  # the errors that the last pass mended, over those that are left
+_UNLIKELY = 0.05  # expected errors in a coded frame
+
+
+def passes_are_spent(form: FrameFormat, passes: Array, llr: Array) -> Array:
+    """Return ``[frame]``, from the decisions ``[pass, frame, bit]`` and the last pass's `llr`."""
+    held = decisions_hold(passes)
+    if len(passes) < 2 or (held.all() and not form.code):
+        return held
+    wrong = expit(-np.abs(llr))
+    if form.code:
+        return held & (wrong.sum(axis=1) < _UNLIKELY)
+    mended = np.sum(1 - 2 * wrong[passes[-1] != passes[-2]])
+    return held | (mended < _WORTH_A_PASS * wrong.sum())

@@ -1,0 +1,240 @@
+"""Learning the powers of the lines in `Spectra`, from training anywhere on a grid.
+
+They follow MacKay's fixed point for the likelihood: with ``C`` the samples' covariance and ``a`` a
+line's shape in them, its power is multiplied by ``|a^H C^-1 y|^2 / (a^H C^-1 a)``. ``C`` is white
+noise plus a few coefficients of a `Basis`, so no round inverts anything of the training's size.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.sparse import csc_array, csr_array
+
+from dsp.arrays import Array, hermitian, power
+from dsp.estimation.statistics.basis import NEGLIGIBLE, Basis, explaining
+from dsp.estimation.statistics.spectra import (
+    LEAST_NOISE,
+    TILE,
+    Spectra,
+    delay_lines,
+    doppler_lines,
+    over_time,
+    waves,
+)
+from dsp.framing import Layout
+from dsp.seeding import Stream, stable_words
+
+_TRAINING = (256, 320, 448)  # uses to learn from: in many frames, in few, with many antennas
+_MANY = 16  # frames times receive antennas
+_ROUNDS = (5, 14)  # the fewest from a broad start, and the most
+_COEFFICIENTS = (16, 96)  # the most for each transmitter: in the first of those rounds, and ever
+_PROBES = 2  # modes of one axis through which the other is judged
+_FALL = (2.0, 6.0)  # powers of the ratio, for a line above the noise and one far below
+_CHANCE = 2.5  # standard deviations
+_STILL_FALLING = 0.95  # the noise, from round to round
+_OVERLAP = 4  # lines that cannot be told apart
+_SETTLED = 2.5  # the largest ratio
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedSpectra(Spectra):
+    """Spectra, and what it takes to go on learning from them.
+
+    Attributes:
+        dopplers: ``[tx, line]``, the share of the power at each of the `doppler_lines`.
+        noise, level: The variance of the noise, and the mean power of the training.
+    """
+
+    dopplers: Array
+    noise: float
+    level: float
+
+    def scaled(self, gain: float) -> "LearnedSpectra":
+        """Return these for samples with `gain` times the power."""
+        noise, level = gain * self.noise, gain * self.level
+        return replace(self, profile=gain * self.profile, noise=noise, level=level)
+
+
+@lru_cache(maxsize=16)
+def _below_diagonal(size: int) -> csr_array:
+    """Return the matrix that sums a flattened square by lag, with both signs of each."""
+    lags = np.subtract.outer(np.arange(size), np.arange(size)).ravel()
+    kept = np.flatnonzero(lags >= 0)
+    return csr_array((np.where(lags[kept], 2, 1 + 0j), (lags[kept], kept)), (size, size**2))
+
+
+def _by_line(matrix: Array, cycles: Array) -> Array:
+    """Return ``a^H matrix a`` for each line, where ``a`` turns by its `cycles`."""
+    by_lag = _below_diagonal(len(matrix)) @ matrix.ravel()
+    return (waves(cycles, len(matrix)) @ by_lag.conj()).real
+
+
+@dataclass(frozen=True, eq=False)
+class _Showing:
+    """What some samples show of each line.
+
+    Attributes:
+        seen: ``|a^H C^-1 y|^2``, the mean of so many `realisations`.
+        expected: ``a^H C^-1 a``. Both are over what they would be in noise alone.
+        floor: The power of a line that is as strong as the noise.
+    """
+
+    seen: Array
+    expected: Array
+    floor: float
+    realisations: int
+
+    @cached_property
+    def ratio(self) -> Array:
+        """MacKay's. A line under the noise must exceed what chance alone may give it."""
+        chance = min(_CHANCE / self.realisations**0.5, 0.5)
+        return self.seen / (self.expected * (1 + chance * self.expected))
+
+    def applied(self, powers: Array) -> Array:
+        """Return the lines' next `powers`.
+
+        A line under the noise hardly moves its own ratio. So it falls by a longer step, and it
+        rises straight to the power that would explain the ratio.
+        """
+        step = _FALL[0] / np.maximum(1 - self.expected, _FALL[0] / _FALL[1])
+        fallen = powers * np.maximum(np.clip(self.ratio, 0, 1) ** step, 1e-3)
+        unit = np.maximum(powers, self.floor / (_OVERLAP * self.expected))
+        return fallen + np.maximum(self.ratio - 1, 0) * unit
+
+
+@lru_cache(maxsize=8)
+def _chosen_uses(layout: Layout, most: int) -> Array:
+    """Return the training to learn from: within one `TILE`, and no more than `most` uses."""
+    grid, uses = layout.grid, layout.training_uses
+    assert grid is not None
+    columns = np.sort(grid.column[uses])
+    uses = uses[np.abs(grid.column[uses] - columns[len(columns) // 2]) < TILE[1] / 2]
+    uses = uses[grid.symbol[uses] < grid.symbol[uses].min() + TILE[0]]
+    # A random choice keeps the span in time and frequency, and makes no aliases.
+    order = np.argsort(stable_words(0, Stream.PILOTS, np.zeros(1), len(uses))[0])
+    return np.sort(uses[order[:most]])
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """What one round's model left of the training.
+
+    Attributes:
+        residual: ``[use, realisation]``.
+        q: As `explaining` gives it.
+        assumed, noise: The noise variance that the model had, and that the residual shows.
+    """
+
+    residual: Array
+    q: Array
+    assumed: float
+    noise: float
+
+    def showing(self, cycles: Array, places: Array, probes: Array) -> _Showing:
+        """Return what it shows of lines that turn by `cycles` along the uses' `places`.
+
+        Args:
+            probes: ``[use, mode]``, the rest of a line's shape: the other axis, and the training.
+        """
+        (uses, rank), size = probes.shape, int(places.max()) + 1
+        rows = (rank * places[:, None] + np.arange(rank)).ravel()
+        pointers = np.arange(0, probes.size + 1, rank)
+        matched = csc_array((probes.conj().ravel(), rows, pointers), (size * rank, uses))
+        whole = np.vdot(probes, probes).real + 1e-100
+        sums = ((matched @ part).reshape(size, -1) for part in (self.residual, self.q))
+        seen, taken = (_by_line(each @ hermitian(each), cycles) / whole for each in sums)
+        expected, count = np.maximum(1 - taken, 1e-14), self.residual.shape[1]
+        # More noise than was assumed is no signal.
+        excess = max(self.noise / self.assumed, 1) ** expected
+        return _Showing(seen / (count * self.assumed * excess), expected, self.noise / whole, count)
+
+
+class _Training:
+    """The training of some frames. Each frame and receive antenna is one realisation."""
+
+    def __init__(self, samples: Array, layout: Layout) -> None:
+        grid, count = layout.grid, len(samples) * samples.shape[2]
+        assert grid is not None
+        uses = _chosen_uses(layout, _TRAINING[2 if layout.tx > 2 else count < _MANY])
+        self._heard = samples.take(uses, axis=1).swapaxes(0, 1).reshape(-1, count).astype(complex)
+        self._known = layout.known[uses].astype(complex)
+        self._symbol, self._column = (a[uses] - a[uses].min() for a in (grid.symbol, grid.column))
+        self.level = float(power(self._heard).mean()) or 1.0
+        self._delays, self._shifts = delay_lines(grid), doppler_lines(grid)
+
+    def broad(self) -> LearnedSpectra:
+        """Return spectra that rule nothing out."""
+        (delays, profile), (shifts, shares) = self._delays, self._shifts
+        unit = self.level / float(power(self._known).sum(axis=1).mean())
+        profile, shares = (np.tile(x, (self._known.shape[1], 1)) for x in (unit * profile, shares))
+        correlation = over_time(shifts, shares)
+        return LearnedSpectra(delays, profile, correlation, shares, self.level / 10, self.level)
+
+    def improved(self, spectra: LearnedSpectra, most: int) -> tuple[LearnedSpectra, float]:
+        """Return the `spectra` after one round with the `most` coefficients, and the top ratio."""
+        symbol, column, (uses, count) = self._symbol, self._column, self._heard.shape
+        symbols, columns, tx = symbol.max() + 1, column.max() + 1, self._known.shape[1]
+        least = NEGLIGIBLE * tx * spectra.noise * symbols * columns / uses
+        axes = zip(spectra.over_time[:, :symbols], spectra.over_frequency(columns), strict=True)
+        bases = [Basis(time, frequency, least, most) for time, frequency in axes]
+        q, _ = explaining([basis.at(symbol, column) for basis in bases], self._known, spectra.noise)
+        residual = self._heard - q @ (hermitian(q) @ self._heard)
+        noise = np.vdot(residual, residual).real / count / (uses - np.vdot(q, q).real)
+        noise = max(float(noise), LEAST_NOISE * self.level)
+        fit = _Fit(residual, q, spectra.noise, noise)
+        profile, shares, top = spectra.profile.copy(), spectra.dopplers.copy(), 0.0
+        for t, basis in enumerate(bases):
+            for powers, cycles, places, probes in (
+                (profile[t], -spectra.delays, column, basis.time[:, :_PROBES][symbol]),
+                (shares[t], self._shifts[0], symbol, basis.frequency[:, :_PROBES][column]),
+            ):
+                showing = fit.showing(cycles, places, probes * self._known[:, t, None])
+                powers[:], top = showing.applied(powers), max(top, showing.ratio.max())
+        shares /= shares.sum(axis=1, keepdims=True)
+        correlation = over_time(self._shifts[0], shares)
+        return LearnedSpectra(spectra.delays, profile, correlation, shares, noise, self.level), top
+
+
+def learn_spectra(
+    samples: Array, layout: Layout, start: LearnedSpectra | None = None
+) -> LearnedSpectra:
+    """Return the spectra and the noise variance, from the training in ``[frame, use, rx]``.
+
+    Args:
+        start: What was learned from like frames. If it still fits, one round is enough.
+    """
+    training = _Training(samples, layout)
+    spectra = start.scaled(training.level / start.level) if start else training.broad()
+    first = _ROUNDS[0] if start else 1
+    for count in range(first, _ROUNDS[1] + 1):
+        most, before = min(_COEFFICIENTS[0] << count - 1, _COEFFICIENTS[1]), spectra.noise
+        spectra, top = training.improved(spectra, most)
+        falling = count > first and spectra.noise < _STILL_FALLING * before
+        if count >= _ROUNDS[0] and top < _SETTLED and not falling:
+            break
+    return spectra
+
+
+def fit_lines(series: Array, there: Array, cycles: Array, shares: Array) -> Array:
+    """Return the power of the lines that turn by `cycles`, in `series` ``[place, realisation]``.
+
+    Only the places that the mask `there` marks count, and the rest of them is white noise. The
+    search starts from the `shares`.
+    """
+    scatter = series.astype(complex) @ hermitian(series) / series.shape[1]
+    level = scatter.trace().real / there.sum() or 1.0
+    powers, noise = level * shares, level / 100
+    lags, both = np.subtract.outer(*[np.arange(len(there))] * 2), np.outer(there, there)
+    for _ in range(_ROUNDS[0]):
+        # LAPACK reads the lower triangle alone.
+        covariance = (powers @ waves(cycles, len(there)))[lags] * both + noise * np.eye(len(there))
+        root = lapack.ztrtri(lapack.zpotrf(covariance, lower=True)[0], lower=True)[0] * there
+        inverse = hermitian(root) @ root
+        solved = inverse @ scatter @ inverse
+        floor = noise / there.sum()
+        seen, expected = (floor * _by_line(each, cycles) for each in (solved, inverse))
+        powers = _Showing(seen, expected, floor, series.shape[1]).applied(powers)
+        noise = max(noise * solved.trace().real / inverse.trace().real, LEAST_NOISE * level)
+    return powers

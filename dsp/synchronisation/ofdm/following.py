@@ -1,0 +1,51 @@
+"""Checking that frames are where they are due, which takes far less than a search."""
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from dsp.arrays import Array, median, power, turn
+from dsp.synchronisation.ofdm.search import LINE, Sighting, TrainingSearch
+from dsp.tape import Tape
+from dsp.waveforms import Ofdm
+
+_STILL_LOCKED = 0.7  # of the score of the search; a lock on half of the training has half
+
+
+class Follower:
+    """Scores frames as the `search` does, but at one offset, and cyclically within a symbol."""
+
+    def __init__(self, waveform: Ofdm, search: TrainingSearch) -> None:
+        self._grid, self._period, self._search = waveform.grid, waveform.period, search
+        self._early = waveform.prefix // 2
+        self._templates = [fft.fft(shapes).conj()[:, None, None] for shapes in search.shapes]
+        self._threshold = search.threshold(antennas=1)
+
+    def _scores(self, windows: Array) -> Array:
+        """Return ``[frame, delay]``, for `windows` ``[symbol, frame, rx, sample]``."""
+        peaks = np.abs(windows.view(np.float32)).max(axis=(0, 2, 3), keepdims=True)
+        spectra = fft.fft(windows / np.maximum(peaks, np.float32(1e-35)))
+        level = power(spectra).sum(axis=(0, 2))
+        ceiling = LINE * median(level[:, self._grid.carriers])[:, None] + np.float32(1e-20)
+        spectra *= np.sqrt(ceiling / np.maximum(level, ceiling))[:, None]
+        energies = power(spectra).sum(axis=2).mean(axis=2, keepdims=True) + np.float32(1e-20)
+        scores = [
+            power(fft.ifft(spectrum * templates)).sum(axis=(0, 2)) / energy
+            for spectrum, templates, energy in zip(spectra, self._templates, energies, strict=True)
+        ]
+        return np.sum(scores, axis=0)
+
+    def after(self, last: Sighting, tape: Tape, frames: int) -> list[Sighting]:
+        """Return those of the `frames` after the `last` that come before the first miss."""
+        size, taps = self._grid.fft, self._search.taps
+        due = last.start + self._period * np.arange(1, frames + 1)
+        iq = tape.view(int(due[0]) - self._early, frames * self._period + size)
+        firsts = self._search.offsets[:, None] + due - due[0]
+        windows = np.lib.stride_tricks.sliding_window_view(iq, size, axis=1)[:, firsts]
+        turning = turn(-last.cfo * np.arange(size)).astype(np.complex64)
+        single = self._scores(np.multiply(np.moveaxis(windows, 0, 2), turning, order="C"))
+        cluster = taps * uniform_filter1d(single, taps, mode="wrap").max(axis=1)
+        late = (single.argmax(axis=1) - self._early + size // 2) % size - size // 2
+        found = cluster > max(self._threshold, _STILL_LOCKED * last.score)
+        count = int(np.append(found & (np.abs(late) <= size // 4), False).argmin())
+        return [Sighting(start, last.cfo, last.score) for start in (due + late)[:count].tolist()]
