@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.special import expit
 
 from dsp.arrays import Array, power
 from dsp.estimation.auto.blind_noise import DENSE_GAP, training_is_thin
@@ -29,6 +28,8 @@ _SELF_CONFIRMATION = 2.5  # how much less soft symbols confirm than they seem to
 _MARGIN = 0.5  # nats: a flat channel that fits better by this much is kept after all
 _WORTH_A_PASS = 0.02  # the errors that the last pass mended, over those that are left
 _AMPLE_TRAINING = 4000  # training uses times paths, in a group
+_AS_GOOD_AS_KNOWN = 0.02  # of the noise: a known channel would gain less than 0.1 dB
+_FEW_ERRORS = 0.01  # of the bits; with more, the estimate is worse than its variance says
 _UNLIKELY = 0.05  # expected errors in a coded frame
 
 
@@ -50,6 +51,7 @@ class FlatPasses:
     Attributes:
         taps: The power of each weak echo that is cancelled, by its lag.
         sounded: Whether a sounding was tried, and did no better.
+        error_share: The estimate's mean error variance, over the noise's.
     """
 
     frames: int
@@ -58,17 +60,23 @@ class FlatPasses:
     from_training: Estimate
     taps: dict[int, float] = field(default_factory=dict)
     sounded: bool = False
+    error_share: float = np.inf
 
     def settled(self, form: FrameFormat, passes: Array, llr: Array) -> Array:
         # An echo is learned from decisions that it spoiled, so it needs a second round.
         if self.taps:
             return decisions_hold(passes[1:], llr)
         held = decisions_hold(passes)
-        if len(passes) < 2 or (held.all() and not form.code):
+        if len(passes) < 2:
             return held
-        wrong = expit(-np.abs(llr))
+        if held.all() and not form.code:
+            return held
+        odds = np.exp(-np.minimum(np.abs(llr), 30))
+        wrong = odds / (1 + odds)
         if form.code:
             return held & (wrong.sum(axis=1) < _UNLIKELY)
+        if self.error_share < _AS_GOOD_AS_KNOWN:
+            held |= wrong.mean(axis=1) < _FEW_ERRORS
         mended = np.sum(1 - 2 * wrong[passes[-1] != passes[-2]])
         return held | (mended < _WORTH_A_PASS * wrong.sum())
 
@@ -89,7 +97,7 @@ class FlatPasses:
         statistics = replace(statistics, noise_variance=noise)
         spread = (1 - _VARIANCE_AS_NOISE) * sent.variance
         mean, variance = smooth(flat, sent.mean, weight, statistics, layout, spread)
-        state = replace(self, statistics=statistics)
+        state = replace(self, statistics=statistics, error_share=float(variance.mean()) / noise)
         if not (whole_group or self.taps):
             return Estimate(mean, variance * inflation, noise, learned=state)
 
