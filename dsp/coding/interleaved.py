@@ -41,11 +41,14 @@ class InterleavedCode:
         if self.seed is None:
             return np.arange(self.room)
         keys = stable_words(self.seed, Stream.INTERLEAVER, np.zeros(1), self.room)[0]
-        return np.argsort(keys, kind="stable")
+        order = np.argsort(keys)  # several times faster, and the same unless two keys are equal
+        return order if np.diff(keys[order]).all() else np.argsort(keys, kind="stable")
 
     @cached_property
     def _places(self) -> Array:
-        return np.argsort(self.order)[: self.code.coded_bits(self.information_bits)]
+        places = np.empty_like(self.order)
+        places[self.order] = np.arange(self.room)
+        return places[: self.code.coded_bits(self.information_bits)]
 
     def _interleave(self, coded: Array, padding: float) -> Array:
         if spare := self.room - coded.shape[1]:

@@ -13,6 +13,7 @@ from dsp.arrays import Array
 
 # A use that nearly alone decides its estimate stays in it: taking it out is unstable.
 _MOST_LEVERAGE = 0.95
+_CACHE_STRIDE = 32  # `Lanes` values
 
 
 class Slots(NamedTuple):
@@ -40,6 +41,10 @@ def slots_of(blocks: Array) -> Slots:
         uses.append(alike[index % len(alike)] + np.arange(size)[:, None])
         counted.append((index < len(alike)).repeat(size, axis=1))
         lengths += [size] * len(index)
+    if sum(lengths) % _CACHE_STRIDE == 0:  # or all rows would compete for the same cache sets
+        uses.append(uses[0][:1])
+        counted.append(np.zeros_like(counted[0][:1]))
+        lengths.append(lengths[0])
     flat = np.concatenate(uses, None, dtype=np.int64), np.concatenate(counted, None, dtype="f4")
     return Slots(*flat, np.array(lengths, np.int64))
 

@@ -69,20 +69,25 @@ def _pieces(run: Array, known: Array, shortest: int) -> list[Array]:
 def snapshot_plan(layout: Layout, whole_runs: bool = False) -> SnapshotPlan:
     """Plan one snapshot for each run of training, or for each shortest usable piece of it."""
     uses = layout.training_uses
-    breaks = np.flatnonzero((np.diff(uses) > 1) | (np.diff(layout.fade_of_use[uses]) > 0)) + 1
-    pieces = []
-    cuts: dict[bytes, list[Array]] = {}  # runs of the same symbols are cut alike
-    for run in filter(len, np.split(uses, breaks)):
-        shortest = len(run) if whole_runs else max(layout.tx, 2)
-        known = layout.known[run]
-        if (key := known.tobytes()) not in cuts:
-            cuts[key] = _pieces(np.arange(len(run)), known, shortest)
-        pieces += [run[piece] for piece in cuts[key]]
-    lengths = np.array([len(piece) for piece in pieces], int)
+    fresh = (np.diff(uses, prepend=-2) > 1) | (np.diff(layout.fade_of_use[uses], prepend=0) > 0)
+    firsts, spans = uses[fresh], [np.zeros((0, 2), int)]
+    sizes = np.diff(np.flatnonzero(fresh), append=len(uses))
+    for size in np.unique(sizes).tolist():
+        shortest, starts = size if whole_runs else max(layout.tx, 2), firsts[sizes == size]
+        # Runs of the same symbols are cut alike.
+        runs = layout.known[starts[:, None] + np.arange(size)].reshape(len(starts), -1)
+        kinds = np.ascontiguousarray(runs).view(f"V{runs[0].nbytes}")[:, 0]
+        _, examples, kind_of = np.unique(kinds, return_index=True, return_inverse=True)
+        for kind, example in enumerate(examples):
+            for piece in _pieces(np.arange(size), runs[example].reshape(size, -1), shortest):
+                alike = starts[kind_of == kind] + piece[0]
+                spans.append(np.column_stack([alike, np.full(len(alike), len(piece))]))
+    begins, lengths = np.vstack(spans).T
+    begins, lengths = begins[order := np.argsort(begins)], lengths[order]
     member = np.arange(lengths.max(initial=1)) < lengths[:, None]
-    padded = np.zeros(member.shape, int)
-    padded[member] = np.concatenate([*pieces, np.zeros(0, int)])
-    solver = np.linalg.pinv(layout.known[padded] * member[..., None]).swapaxes(1, 2)
+    padded = (begins[:, None] + np.arange(member.shape[1])) * member
+    known = layout.known[padded].astype(np.complex128) * member[..., None]
+    solver = np.linalg.solve(hermitian(known) @ known, hermitian(known)).swapaxes(1, 2)
     return SnapshotPlan(padded, member, solver.astype(np.complex64))
 
 
