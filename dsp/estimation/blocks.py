@@ -9,15 +9,9 @@ from dsp.equalisation.echoes import convolve
 from dsp.estimation.observation import Estimate, Observation
 from dsp.frames import apply_channel, at_uses
 from dsp.framing import FrameFormat
+from dsp.matrices import whitening
 
 _BUSY = 8.0
-
-
-def whitening(covariance: Array) -> Array:
-    """Return ``W`` with ``W covariance W^H = I``, for ``[..., rx, rx]``."""
-    level = np.einsum("...rr->...", covariance).real[..., None, None]
-    loaded = covariance + (1e-6 * level + 1e-30) * np.eye(covariance.shape[-1])
-    return np.linalg.inv(np.linalg.cholesky(loaded)).astype(np.complex64)
 
 
 def gather_blocks(

@@ -25,7 +25,16 @@ _COMPARED_LLR = 19  # every library clips its LLRs somewhere, the earliest at 20
 
 def _run_peers(tasks: dict[Path, Workload], folder: Path, sionna_python: str) -> None:
     program = folder / "itpp_peer"
-    build = ["g++", "-O3", "-march=native", _HERE / "itpp_peer.cpp", "-litpp", "-o", program]
+    build = [
+        "g++",
+        "-std=c++17",
+        "-O3",
+        "-march=native",
+        _HERE / "itpp_peer.cpp",
+        "-litpp",
+        "-o",
+        program,
+    ]
     if any(workload.itpp for workload in tasks.values()):
         subprocess.run(list(map(str, build)), check=True)
     for place, workload in tasks.items():
@@ -48,6 +57,7 @@ def _compare(place: Path, workload: Workload) -> tuple[list[str], bool]:
         rates[path.stem] = result[0]
         worst = float(np.maximum(worst, np.max(np.abs(theirs - ours) / (1 + np.abs(ours)))))
     cells = [f"{rates[peer] / 1e6:.3g}" if peer in rates else "-" for peer in ("Sionna", "IT++")]
+    cells[0] += " compiled" * (place / "compiled").exists()
     factor, agree = workload.rate / max(rates.values()), worst <= workload.tolerance
     verdict = f"{worst:.0e}"
     if workload.error_rate:
@@ -55,7 +65,14 @@ def _compare(place: Path, workload: Workload) -> tuple[list[str], bool]:
         verdict = f"error rate {ours[0]:.2e} against {theirs[0]:.2e}"
     verdict += "" if agree else " DISAGREES"
     name = f"{workload.name} (M {workload.unit})"
-    return [name, f"{workload.rate / 1e6:.3g}", *cells, f"{factor:.1f}", verdict], agree
+    return [
+        name,
+        workload.size,
+        f"{workload.rate / 1e6:.3g}",
+        *cells,
+        f"{factor:.1f}",
+        verdict,
+    ], agree
 
 
 def _print_row(*cells: str) -> None:
@@ -66,7 +83,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sionna-python", help="the Python of Sionna's environment")
     parser.add_argument("--only", choices=GROUPS, help="one group of the peers' workloads")
-    parser.add_argument("--end-to-end", action="store_true", help="time replays and start-up")
+    parser.add_argument("--end-to-end", action="store_true", help="time what users wait for")
+    parser.add_argument("--beside", type=Path, help="a checkout to time too, for --end-to-end")
     parser.add_argument("--memory", action="store_true", help="measure peaks; needs 4 GB of disk")
     options = parser.parse_args()
     if not (options.sionna_python or options.end_to_end or options.memory):
@@ -80,8 +98,8 @@ def main() -> int:
             }
             ours = pose_codewords(folder / "codewords") if options.only in (None, "ldpc") else []
             _run_peers(tasks, folder, options.sionna_python)
-            _print_row("Workload", "Ours", "Sionna", "IT++", "Times the best", "Worst difference")
-            _print_row(*["---"] * 6)
+            _print_row("Workload", "Size", "Ours", "Sionna", "IT++", "Times the best", "Difference")
+            _print_row(*["---"] * 7)
             for place, workload in tasks.items():
                 row, agree = _compare(place, workload)
                 _print_row(*row)
@@ -91,8 +109,8 @@ def main() -> int:
                 print(f"\nLDPC codes whose codewords equal Sionna's: {equal} of {len(ours)}")
                 agreed &= equal == len(ours)
         if options.end_to_end:
-            print("\n| Task | Figure |\n|---|---|")
-            for cells in end_to_end(folder):
+            print("\n| Path | Figure | The other checkout's |\n|---|---|---|")
+            for cells in end_to_end(folder, options.beside):
                 _print_row(*cells)
         if options.memory:
             print("\n| Task | Peak memory | CPU time |\n|---|---|---|")

@@ -1,56 +1,103 @@
-"""What a user waits for: replays, two cores, and starting up."""
+"""What a user waits for. The parts of each ratio take turns, so that both meet the same machine."""
 
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import oaconvolve
-from workloads import fast_fading_link, median_seconds
 
 import testbed
-from radios.files import open_capture
 
-_FRAMES = 6000
-
-_wall_seconds = partial(median_seconds, clock=time.perf_counter)
-
-
-def _command(*words: object, **environment: str) -> None:
-    line = [sys.executable, "-m", "testbed", *map(str, words)]
-    subprocess.run(line, check=True, capture_output=True, env={**os.environ, **environment})
+_HERE = Path(__file__).parent
+_ROUNDS = 5
+_Time = tuple[float, float]  # seconds, and bits or samples
 
 
-def _replays(folder: Path) -> Iterator[tuple[str, str]]:
-    link = testbed.load_link()
-    testbed.run(link, "emulator", frames=_FRAMES, receivers=["ls"], out=folder / "capture")
-    path = next((folder / "capture").glob("*.sigmf-meta"))
-    iq = np.hstack([chunk for part in open_capture(path).segments() for chunk in part.chunks])
-    filtering = _wall_seconds(lambda: oaconvolve(iq, link.waveform.pulse.taps[None], axes=1))
-    yield "oaconvolve, the matched filter alone", f"{iq.shape[1] / filtering / 1e6:.1f} MS/s"
-    for name in ("wiener", "auto"):
-        one, two = (
-            _wall_seconds(partial(testbed.replay, path, receivers=[name], workers=count), 3)
-            for count in (1, 2)
-        )
-        rate = f"{iq.shape[1] / one / 1e6:.1f} MS/s"
-        yield f"replay, {name}, one core", f"{rate}, {one / filtering:.1f} times oaconvolve's time"
-        yield f"replay, {name}, two cores", f"{one / two:.2f} times one core"
+def _rate(unit: str) -> Callable[[_Time], str]:
+    return lambda one: f"{one[1] / one[0] / 1e6:.3g} {unit}"
 
 
-def end_to_end(folder: Path) -> Iterator[tuple[str, str]]:
-    """Yield what was timed, and the figure."""
-    yield from _replays(folder)
-    work = partial(testbed.simulate, fast_fading_link(), frames=100_000, receivers=["perfect+mmse"])
-    one, two = (_wall_seconds(partial(work, workers=count), 3) for count in (1, 2))
-    yield "simulate, two cores", f"{one / two:.2f} times one core"
+def _times(one: _Time, other: _Time) -> str:
+    return f"{one[0] / other[0]:.2f}"
+
+
+def _per_bit(one: _Time, other: _Time) -> str:
+    return f"{one[0] / one[1] / (other[0] / other[1]):.2f}"
+
+
+def _over_filter(one: _Time, other: _Time) -> str:
+    return f"{_times(one, other)} ({other[1] / one[0] / 1e6:.1f} MS/s)"
+
+
+_ROWS: list[tuple[str, list[str], Callable[..., str]]] = [
+    ("simulate, wiener", ["wiener"], _rate("Mbit/s")),
+    ("simulate, auto's time over wiener's", ["auto", "wiener"], _times),
+    ("simulate, coded mux, auto", ["coded"], _rate("Mbit/s")),
+    ("the same, 2 long frames over 120 short, for a bit", ["long", "coded"], _per_bit),
+    ("replay, wiener, over oaconvolve", ["replay wiener 1", "filter"], _over_filter),
+    ("replay, auto, over oaconvolve", ["replay auto 1", "filter"], _over_filter),
+    ("wiener, OFDM over one carrier, for a bit", ["ofdm wiener 1", "replay wiener 1"], _per_bit),
+    ("auto, the same", ["ofdm auto 1", "replay auto 1"], _per_bit),
+    ("run on the emulator", ["run"], _rate("MS/s")),
+    *(
+        (f"two cores' gain, {path}", [f"{path} 1", f"{path} 2"], _times)
+        for path in ("replay wiener", "replay auto", "ofdm auto", "simulate", "campaign")
+    ),
+]
+
+
+def _environment(checkout: Path) -> dict[str, str]:
+    return {**os.environ, "PYTHONPATH": str(checkout.resolve()), "OPENBLAS_NUM_THREADS": "1"}
+
+
+def _ask(timer: subprocess.Popen[str], path: str) -> _Time:
+    assert timer.stdin and timer.stdout
+    print(path, file=timer.stdin, flush=True)
+    seconds, amount = map(float, timer.stdout.readline().split())
+    return seconds, amount
+
+
+def _paths(folder: Path, checkouts: list[Path]) -> Iterator[list[str]]:
+    for waveform, frames in (("single-carrier", 12_000), ("ofdm", 1400)):
+        link = testbed.load_link(overrides={"link.waveform": waveform})
+        testbed.run(link, "emulator", frames=frames, receivers=["ls"], out=folder / waveform)
+    line, pipe = [sys.executable, _HERE / "paths.py", folder], subprocess.PIPE
+    with ExitStack() as stack:
+        timers = [
+            stack.enter_context(
+                subprocess.Popen(line, stdin=pipe, stdout=pipe, text=True, env=_environment(each))
+            )
+            for each in checkouts
+        ]
+        for name, paths, figure in _ROWS:
+            able = timers[:1] if "ofdm" in paths[0] else timers  # the first release has no OFDM
+            rounds = [[[_ask(t, path) for path in paths] for t in able] for _ in range(_ROUNDS + 1)]
+            yield [name, *(figure(*times) for times in np.median(rounds[1:], axis=0))]
+
+
+def _command(checkout: Path, folder: Path, *words: object, **more: str) -> float:
+    line, began = [sys.executable, "-m", "testbed", *map(str, words)], time.perf_counter()
+    subprocess.run(
+        line, check=True, capture_output=True, cwd=folder, env=_environment(checkout) | more
+    )
+    return time.perf_counter() - began
+
+
+def end_to_end(folder: Path, beside: Path | None) -> Iterator[list[str]]:
+    """Yield what was timed, our figure, and that of any checkout `beside` ours."""
+    checkouts = [Path(testbed.__file__).parents[1], *filter(None, [beside])]
+    yield from _paths(folder, checkouts)
     for words in (["--help"], ["run", "--radio", "emulator", "--frames", "20"]):
-        yield " ".join(words), f"{_wall_seconds(partial(_command, *words)):.2f} s"
+        times = [[_command(each, folder, *words) for each in checkouts] for _ in range(_ROUNDS)]
+        yield [" ".join(words), *(f"{each:.2f} s" for each in np.median(times, axis=0))]
     for state in ("first", "second"):
-        began = time.perf_counter()
-        _command("demo", "--out", folder / state, NUMBA_CACHE_DIR=str(folder / "kernels"))
-        yield f"demo, {state} time", f"{time.perf_counter() - began:.0f} s"
+        cells = [f"demo, {state} time"]
+        for index, each in enumerate(checkouts):
+            kernels, out = folder / f"kernels-{index}", f"{state}-{index}"
+            seconds = _command(each, folder, "demo", "--out", out, NUMBA_CACHE_DIR=str(kernels))
+            cells.append(f"{seconds:.1f} s")
+        yield cells

@@ -23,14 +23,15 @@ template <class Item> static std::vector<Item> load(const std::string &name) {
 
 static double median_seconds(const std::function<void()> &work) {
   std::vector<double> times;
-  for (int run = 0; run < 4; run++) {
+  double total = 0;
+  for (int run = 0; run < 4 || total < 0.5; run++) {
     output.clear();
     std::clock_t began = std::clock();
     work();
-    if (run) times.push_back(double(std::clock() - began) / CLOCKS_PER_SEC);
+    if (run) total += times.emplace_back(double(std::clock() - began) / CLOCKS_PER_SEC);
   }
   std::sort(times.begin(), times.end());
-  return times[1];
+  return times[times.size() / 2];
 }
 
 // IT++ has no MMSE detector, so this one is composed from its matrix routines.
@@ -41,8 +42,7 @@ static cvec equalise(const cmat &gains, const cvec &heard, double noise, vec &va
   return elem_div(cvec(inverse * (gains.H() * heard)), to_cvec(1 - error));
 }
 
-static double mmse(int size, int bits, double noise) {
-  const int count = 50000;
+static double mmse(int size, int bits, double noise, int count) {
   auto heard = load<Sample>("heard"), gains = load<Sample>("gains");
   auto points = load<Sample>("points");
   return count / median_seconds([&] {
@@ -70,25 +70,29 @@ static double mmse(int size, int bits, double noise) {
 }
 
 // The recursive code has the same code words as ours; its systematic bit is our first coded bit.
-static double bcjr(int first, int second, int memory, int steps) {
-  const int frames = 64;
+static double bcjr(int first, int second, int memory, int steps, int frames, bool exact) {
   auto llr = load<float>("llr");
   Rec_Syst_Conv_Code code;
   ivec generators(2);
   generators(0) = first, generators(1) = second;
   code.set_generator_polynomials(generators, memory + 1);
   code.set_scaling_factor(1);
-  return frames * (steps - memory) / median_seconds([&] {
+  auto decode = [&](const char *metric) {
+    output.clear();
     vec systematic(steps), parity(steps), priors = zeros(steps), extrinsic;
     for (int frame = 0; frame < frames; frame++) {
       for (int step = 0; step < steps; step++) {
         systematic(step) = llr[2 * (frame * steps + step)];
         parity(step) = llr[2 * (frame * steps + step) + 1];
       }
-      code.log_decode_n2(systematic, parity, priors, extrinsic, true, "LOGMAX");
+      code.log_decode_n2(systematic, parity, priors, extrinsic, true, metric);
       for (int step = 0; step < steps; step++) output.push_back(extrinsic(step));
     }
-  });
+  };
+  // TABLE is its faster form of log-MAP. It is timed, but its LLRs are too coarse to compare.
+  double seconds = median_seconds([&] { decode(exact ? "TABLE" : "LOGMAX"); });
+  decode(exact ? "LOGMAP" : "LOGMAX");
+  return frames * (steps - memory) / seconds;
 }
 
 static double jakes(double doppler, int lag) {
@@ -128,8 +132,9 @@ int main(int, char **words) {
   folder = words[1];
   std::string kind = words[2];
   auto number = [&](int index) { return std::stod(words[3 + index]); };
-  double rate = kind == "mmse"    ? mmse(number(0), number(1), number(2))
-                : kind == "bcjr"  ? bcjr(number(0), number(1), number(2), number(3))
+  double rate = kind == "mmse"    ? mmse(number(0), number(1), number(2), number(3))
+                : kind == "bcjr"  ? bcjr(number(0), number(1), number(2), number(3), number(4),
+                                         number(5))
                 : kind == "jakes" ? jakes(number(0), number(1))
                                   : link(number(0));
   output.insert(output.begin(), rate);

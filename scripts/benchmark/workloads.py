@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from dsp.modulation import Constellation
 from dsp.spacetime import named_scheme
 
 NOISE = 0.1  # for streams of unit energy
-_VECTORS = 2**16
+_ONE_FRAME, _MANY = 400, 2**16  # vectors in a call
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,14 @@ class Workload:
     Attributes:
         tolerance: The most that a peer's output may differ by, over ``1 + |ours|``.
         error_rate: The output is one, on shared inputs, and ours may be `tolerance` of it higher.
-        task: For Sionna.
+        size: How much one call is given, on both sides.
+        task: For Sionna. It may cut a large batch to `sionna_batch`, at which it is fastest.
         itpp: The arguments of IT++'s program.
     """
 
     name: str
     unit: str
+    size: str
     rate: float
     output: Array
     tolerance: float
@@ -58,13 +61,15 @@ def _gaussian(rng: np.random.Generator, *shape: int) -> Array:
     return (rng.normal(size=(*shape, 2)) @ [1, 1j] / np.sqrt(2)).astype(np.complex64)
 
 
-def _detection(kind: str, size: int, modulation: str, batch: int, exact: bool = False) -> Workload:
+def _detection(
+    kind: str, size: int, modulation: str, fastest: int, count: int, exact: bool = False
+) -> Workload:
     rng, points = np.random.default_rng(0), Constellation.named(modulation)
     scheme = named_scheme("mux", size).linear
-    bits = rng.integers(0, 2, (_VECTORS, size * points.bits), np.uint8)
-    gains = _gaussian(rng, _VECTORS, size, size)
+    bits = rng.integers(0, 2, (count, size * points.bits), np.uint8)
+    gains = _gaussian(rng, count, size, size)
     heard = np.einsum("vrt,vt->vr", gains, points.map(bits))
-    heard += np.float32(np.sqrt(NOISE)) * _gaussian(rng, _VECTORS, size)
+    heard += np.float32(np.sqrt(NOISE)) * _gaussian(rng, count, size)
     priors = (1 - 2.0 * bits + np.sqrt(2) * rng.normal(size=bits.shape)).astype(np.float32)
     # Our schemes share a power of 1 among the antennas.
     blocks = Blocks(heard[:, None], gains[:, None] * np.float32(np.sqrt(size)), NOISE)
@@ -86,80 +91,101 @@ def _detection(kind: str, size: int, modulation: str, batch: int, exact: bool = 
     return Workload(
         f"{form[kind]}, {size}x{size} {modulation}",
         "vectors/s",
-        _VECTORS / median_seconds(work),
+        f"{count:,}",
+        count / median_seconds(work),
         work(),
         0.02,  # float32, on the worst-conditioned channels
-        {**task, "sionna_batch": batch},
-        (kind, size, points.bits, NOISE) if kind == "mmse" else (),
+        {**task, "sionna_batch": min(fastest, count)},
+        (kind, size, points.bits, NOISE, count) if kind == "mmse" else (),
         {"heard": heard, "gains": gains, "priors": priors, "points": points.points},
     )
 
 
-def _propagation(size: int, modulation: str, snr_db: float, vectors: int = 2**15) -> Workload:
+def _propagation(size: int, modulation: str, snr_db: float, count: int) -> Workload:
     """The output is the BER. Sionna's labels are Gray too, so it scores the same symbols."""
     rng, named = np.random.default_rng(0), Constellation.named(modulation)
+    vectors = 2**15 // count * count  # enough for the error rate
     bits = rng.integers(0, 2, (vectors, size * named.bits), np.uint8)
     gains, noise = _gaussian(rng, vectors, size, size), size * 10 ** (-snr_db / 10)
     heard = np.einsum("vrt,vt->vr", gains, named.map(bits))
     heard += np.float32(np.sqrt(noise)) * _gaussian(rng, vectors, size)
     detector = EpDetector(named_scheme("mux", size).linear, named)
     blocks = Blocks.of_vectors(heard, gains, noise)
-    task = {"kind": "ep", "size": size, "bits": named.bits, "noise": noise, "sionna_batch": 2**10}
+    task = {"kind": "ep", "size": size, "bits": named.bits, "noise": noise}
+    timed = blocks.only(slice(count))
     return Workload(
         f"EP, {size}x{size} {modulation}, {snr_db:g} dB",
         "vectors/s",
-        vectors / median_seconds(lambda: detector.detect(blocks)),
+        f"{count:,}",
+        count / median_seconds(lambda: detector.detect(timed)),
         np.array([((detector.detect(blocks) < 0) != bits).mean()]),
         0.1,
-        task,
+        {**task, "sionna_batch": min(2**10, count)},
         files={"heard": heard, "gains": gains, "sent": named.map(bits)},
         error_rate=True,
     )
 
 
-def _ldpc(bits: int, length: int, ebn0_db: float, blocks: int) -> Workload:
+def _ldpc(bits: int, length: int, ebn0_db: float, blocks: int, count: int) -> Workload:
     """The output is the share of wrong blocks."""
     rng, code = np.random.default_rng(0), LdpcCode(bits, length)
     sent = rng.integers(0, 2, (blocks, bits), np.uint8)
     variance = length / (2 * bits) * 10 ** (-ebn0_db / 10)
     heard = rng.normal(1 - 2.0 * code.encode(sent), np.sqrt(variance))
     llr = (2 / variance * heard).astype(np.float32)
+    timed = llr.reshape(-1, count, length)[:32]  # several calls, since blocks differ in their work
     return Workload(
         f"LDPC, {bits} bits in {length}, Eb/N0 {ebn0_db:g} dB",
         "bits/s",
-        sent.size / median_seconds(lambda: code.decode(llr)),
+        f"{count:,} blocks",
+        timed.size / length * bits / median_seconds(lambda: [code.decode(each) for each in timed]),
         np.array([((code.decode(llr)[0] < 0) != sent).any(axis=1).mean()]),
         0.1,
-        {"kind": "ldpc", "bits": bits, "length": length, "sionna_batch": 2**15 // bits},
+        {"kind": "ldpc", "bits": bits, "length": length, "sionna_batch": min(2**15 // bits, count)},
         files={"llr": llr, "sent": sent},
         error_rate=True,
     )
 
 
-def _decoding(*generators: int) -> Workload:
-    rng, code, frames, length = np.random.default_rng(0), ConvolutionalCode(generators), 256, 1000
+def _decoding(octal: str, frames: int, length: int, exact: bool) -> Workload:
+    rng, code = np.random.default_rng(0), ConvolutionalCode.from_octal(octal)
     sent = 1 - 2.0 * code.encode(rng.integers(0, 2, (frames, length), np.uint8))
     variance = 10**-0.2  # Eb/N0 = 2 dB
     llr = (2 / variance * rng.normal(sent, np.sqrt(variance))).astype(np.float32)
     return Workload(
-        f"BCJR max-log, {2**code.memory} states",
+        f"BCJR, {'exact' if exact else 'max-log'}, {2**code.memory} states",
         "bits/s",
-        frames * length / median_seconds(lambda: code.decode(llr, exact=False)),
-        code.decode(llr, exact=False)[1][:, 0::2],
+        f"{frames} x {length:,}",
+        frames * length / median_seconds(lambda: code.decode(llr, exact)),
+        code.decode(llr, exact)[1][:, 0::2],
         1e-3,
-        itpp=("bcjr", *generators, code.memory, length + code.memory),
+        itpp=("bcjr", *code.generators, code.memory, length + code.memory, frames, int(exact)),
         files={"llr": llr},
     )
 
 
-def _fading() -> Workload:
-    """The output is the correlation at a lag of 20 uses."""
-    rng, fading, lag = np.random.default_rng(0), Jakes(0.01), 20
-    gains = fading.frames(rng, 1280, 400, (2, 2))
-    correlation = np.vdot(gains[:, lag:], gains[:, :-lag]) / np.vdot(gains[:, lag:], gains[:, lag:])
-    rate = gains.size / median_seconds(lambda: fading.frames(rng, 1280, 400, (2, 2)))
-    output = np.array([correlation.real])
-    return Workload("Jakes fading", "coefficients/s", rate, output, 0.01, itpp=("jakes", 0.01, lag))
+def _fading(doppler: float, size: tuple[int, int], streamed: bool) -> Workload:
+    """The output is the correlation at a fifth of a Doppler cycle."""
+    rng, fading, lag, uses = np.random.default_rng(0), Jakes(doppler), round(0.2 / doppler), 2**16
+    stream = fading.stream(rng, size)
+
+    def work() -> list[Array]:
+        if not streamed:
+            return list(fading.frames(rng, 1, uses, size))
+        pieces = [next(stream)]
+        return pieces + [next(stream) for _ in range(uses // len(pieces[0]) - 1)]
+
+    gains = np.hstack([np.concatenate(work()).reshape(uses, -1) for _ in range(32)])
+    correlation = np.vdot(gains[lag:], gains[:-lag]) / np.vdot(gains[lag:], gains[lag:])
+    return Workload(
+        f"Jakes fading at {doppler:g}, {'stream' if streamed else 'series'}",
+        "coefficients/s",
+        f"{size[0] * size[1]} x {uses:,}",
+        uses * size[0] * size[1] / median_seconds(work),
+        np.array([correlation.real]),
+        0.02,
+        itpp=("jakes", doppler, lag),
+    )
 
 
 def fast_fading_link() -> testbed.Link:
@@ -167,22 +193,49 @@ def fast_fading_link() -> testbed.Link:
     return testbed.load_link(overrides={**keys, "channel.fade_uses": 1})
 
 
-def _link() -> Workload:
+def _link(frames: int) -> Workload:
     """The output is the BER, about 0.03; the tolerance is 5 deviations of the smallest run."""
     link, snr_db = fast_fading_link(), float(10 * np.log10(2 / NOISE))
 
-    def work() -> Any:
-        points = testbed.simulate(link, [snr_db], frames=10_000, receivers=["perfect+mmse"])
+    def work(frames: int) -> Any:
+        points = testbed.simulate(link, [snr_db], frames=frames, receivers=["perfect+mmse"])
         return points[0].scores["perfect+mmse"]
 
     return Workload(
         "simulate, 2x2 qpsk, perfect+mmse",
         "bits/s",
-        work().bits / median_seconds(work),
-        np.array([work().bit_errors.rate]),
+        f"{frames * 400:,}",
+        work(frames).bits / median_seconds(lambda: work(frames)),
+        np.array([work(10_000).bit_errors.rate]),
         1.2e-3,
-        {"kind": "link", "noise": NOISE, "sionna_batch": 2**17},
+        {"kind": "link", "noise": NOISE, "sionna_batch": min(2**17, frames * 400)},
         ("link", NOISE),
+    )
+
+
+def _coded_link(
+    receiver: str, interpolation: str, snr_db: float = 8, frames: int = 280
+) -> Workload:
+    """2x2 QPSK on OFDM with LDPC, from bits to bits. The output is the BER."""
+    task = {"kind": "ofdm", "spread": 300e-9, "doppler": 0.004, "rate": 5e6, "snr_db": snr_db}
+    keys = {"link.waveform": "ofdm", "link.scheme": "mux", "link.code": "ldpc"}
+    keys |= {"channel.profile": "tdl-a", "channel.delay_spread": task["spread"]}
+    keys |= {"channel.doppler": task["doppler"], "radio.sample_rate": task["rate"]}
+    link = testbed.load_link(overrides=keys)
+
+    def work() -> Any:
+        return testbed.simulate(link, [snr_db], frames=frames, receivers=[receiver])[0].scores
+
+    score = work()[receiver]
+    return Workload(
+        f"OFDM with LDPC at {snr_db:g} dB: {receiver}; Sionna's {interpolation} interpolation",
+        "bits/s",
+        f"{frames} frames",
+        score.bits / median_seconds(work, 3),
+        np.array([score.bit_errors.rate]),
+        0.0,
+        {**task, "interpolation": interpolation, "frames": frames, "sionna_batch": 14},
+        error_rate=True,
     )
 
 
@@ -193,31 +246,51 @@ def workloads(only: str | None = None) -> Iterator[Workload]:
             yield from group()
 
 
-def _ep_group() -> Iterator[Workload]:
-    yield _propagation(4, "16qam", 20)
-    yield _propagation(8, "16qam", 20)
-    yield _propagation(2, "64qam", 28)
-    yield _propagation(6, "qpsk", 12)
-    yield _propagation(8, "64qam", 28)
+def _detectors() -> Iterator[Workload]:
+    for count in (_ONE_FRAME, _MANY):
+        yield _detection("mmse", 2, "qpsk", 2**16, count)
+        yield _detection("mmse", 4, "16qam", 2**13, count)
+        yield _detection("map", 2, "16qam", 256, count, exact=True)
+        yield _detection("map", 2, "16qam", 256, count)
+        yield _detection("pic", 4, "qpsk", 2**14, count)
 
 
-def _ldpc_group() -> Iterator[Workload]:
-    yield _ldpc(500, 1000, 1.5, 1600)
-    yield _ldpc(4000, 6000, 1.7, 240)
+def _ep() -> Iterator[Workload]:
+    for count in (_ONE_FRAME, 2**15):
+        yield _propagation(4, "16qam", 20, count)
+        yield _propagation(8, "16qam", 20, count)
 
 
-def _basic_group() -> Iterator[Workload]:
-    """Sionna's batch sizes are those at which it is fastest."""
-    yield _detection("mmse", 2, "qpsk", 2**16)
-    yield _detection("mmse", 4, "16qam", 2**13)
-    yield _detection("map", 2, "16qam", 256, exact=True)
-    yield _detection("map", 2, "16qam", 256)
-    yield _detection("pic", 4, "qpsk", 2**14)
-    yield _detection("pic", 8, "qpsk", 2**12)
-    yield _decoding(0o7, 0o5)
-    yield _decoding(0o133, 0o171)
-    yield _fading()
-    yield _link()
+def _ldpc_codes() -> Iterator[Workload]:
+    for few in (True, False):
+        yield _ldpc(500, 1000, 1.5, 1600, 1 if few else 1600)
+        yield _ldpc(4000, 6000, 1.7, 240, 1 if few else 240)
 
 
-GROUPS = {"basic": _basic_group, "ep": _ep_group, "ldpc": _ldpc_group}
+def _trellises() -> Iterator[Workload]:
+    for octal, exact in product(("7,5", "133,171"), (True, False)):
+        for frames, length in ((1, 1000), (1, 24_000), (256, 1000)):
+            yield _decoding(octal, frames, length, exact)
+
+
+def _fadings() -> Iterator[Workload]:
+    for doppler in (0.001, 0.01):
+        yield _fading(doppler, (1, 1), streamed=False)
+        yield _fading(doppler, (2, 2), streamed=True)
+
+
+def _links() -> Iterator[Workload]:
+    yield _link(10)
+    yield _link(10_000)
+    yield _coded_link("wiener", "linear")
+    yield _coded_link("auto", "LMMSE")
+
+
+GROUPS = {
+    "detectors": _detectors,
+    "ep": _ep,
+    "ldpc": _ldpc_codes,
+    "bcjr": _trellises,
+    "fading": _fadings,
+    "links": _links,
+}

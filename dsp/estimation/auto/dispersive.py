@@ -20,6 +20,7 @@ from dsp.estimation.sounding.sounder import (
 from dsp.estimation.sounding.tones import Tones, find_tones
 from dsp.framing import FrameFormat, Layout
 from dsp.framing.header import decode_header, header_symbols
+from dsp.matrices import log_determinant
 
 _MOST_ROUNDS = 16
 _PROGRESS = 0.04  # nats for each use: a frame that gains less in a round has converged
@@ -140,7 +141,7 @@ class Dispersive:
         covariance = self._covariance()[:, self.layout.data_uses[:, 0]]
         if covariance.shape[-1] == 1:
             return np.log(covariance.real).mean(axis=(1, 2, 3))
-        return np.linalg.slogdet(covariance)[1].mean(axis=1) / covariance.shape[-1]
+        return log_determinant(covariance).mean(axis=1) / covariance.shape[-1]
 
     def estimate(self, observation: Observation) -> Estimate:
         sounding, fit, covariance = self.sounding, self.sounding.fit, self._covariance()

@@ -12,6 +12,7 @@ from scipy.ndimage import convolve1d
 
 from dsp._vector.compiling import kernel
 from dsp.arrays import Array, hermitian, power
+from dsp.matrices import eigen
 
 _CELL = 8  # uses that share a covariance
 _FRAME, _GROUP = 1e6, np.inf
@@ -84,6 +85,10 @@ def _forward_backward(odds: Array) -> Array:
     return chances
 
 
+def _chance_of_burst(log_ratio: Array) -> Array:
+    return _forward_backward(np.exp(np.clip(log_ratio, -20, 20), dtype=float)).astype(np.float32)
+
+
 def activity(evidence: Evidence, model: NoiseModel) -> Array:
     """Return ``[frame, use]``: the chance that the interferer is on."""
     if model.pooled is None or not model.bursts:
@@ -94,7 +99,7 @@ def activity(evidence: Evidence, model: NoiseModel) -> Array:
     gain = (vectors * (1 / model.variance - 1 / values)) @ hermitian(vectors)
     ratio = np.einsum("rs,fusr->fu", gain.astype(np.complex64), evidence.scatter).real
     ratio = evidence.purity * (evidence.purity * ratio - np.log(values / model.variance).sum())
-    return _forward_backward(np.exp(np.clip(ratio, -20, 20), dtype=np.float64)).astype(np.float32)
+    return _chance_of_burst(ratio)
 
 
 def presence(residual: Array, error: Array, model: NoiseModel) -> Array:
@@ -108,7 +113,7 @@ def presence(residual: Array, error: Array, model: NoiseModel) -> Array:
     blur = np.minimum(error[..., None], _MOST_BLUR * values) * (values / values[-1])
     off, on = model.variance + blur, values + blur
     ratio = np.sum(power(residual @ vectors.conj()) * (1 / off - 1 / on) - np.log(on / off), axis=2)
-    return _forward_backward(np.exp(np.clip(ratio, -20, 20))).astype(np.float32)
+    return _chance_of_burst(ratio)
 
 
 def _cells(values: Array) -> Array:
@@ -117,9 +122,7 @@ def _cells(values: Array) -> Array:
 
 def _pool(evidence: Evidence, on: Array) -> Array:
     weight = on * evidence.purity
-    total = np.einsum(
-        "fu,furs->rs", weight * evidence.purity, evidence.scatter, dtype=np.complex128
-    )
+    total = np.tensordot((weight * evidence.purity).astype(np.complex128), evidence.scatter)
     return total / (weight.sum() + 1e-9)
 
 
@@ -149,7 +152,7 @@ class _Cells:
         # A few uses show a null where there is none, so the group's covariance makes up for them.
         prior = np.exp(-weight / (2 * len(pooled)))
         local = self._of_others(self.scatter, span)[wanted] + prior * pooled
-        return np.linalg.eigh(local / (weight + prior))
+        return eigen(local / (weight + prior))
 
     def score(self, model: NoiseModel) -> tuple[float, float]:
         """Return the cells' log-likelihood under `model`, and the noise variance that suits it."""

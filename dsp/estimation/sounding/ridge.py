@@ -62,12 +62,6 @@ def product(left: Array, right: Array) -> Array:
     return left * right if left.shape[-1] == 1 else left @ right
 
 
-def inverse(matrices: Array) -> Array:
-    return (1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)).astype(
-        np.complex64
-    )
-
-
 def spread(design: Array, covariance: Array) -> Array:
     """Return ``[frame, use, r, r]``: the covariance of `design` times the coefficients."""
     frames, _, coupled = covariance.shape[:3]

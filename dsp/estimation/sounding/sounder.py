@@ -21,6 +21,7 @@ from dsp.estimation.sounding.symptoms import shows_interference
 from dsp.estimation.sounding.taps import TapFit
 from dsp.estimation.sounding.tones import Tones
 from dsp.framing import Layout
+from dsp.matrices import inverse
 
 _SAMPLED_FRAMES, _SAMPLED_USES = 24, 6000  # that the prior is learned from
 SHORTEST_PREAMBLE = 48
@@ -195,7 +196,7 @@ class Sounding:
     def _evidence(self, sent: Sent, trusted: Array) -> Evidence:
         residual, size = self.fit.residual, self.covariance.shape[-1]
         rx, tx = residual.shape[2], sent.mean.shape[2]
-        precision = np.linalg.inv(self.covariance) if size > 1 else 1 / self.covariance
+        precision = inverse(self.covariance)
 
         def over_noise(covariance: Array) -> Array:
             return (

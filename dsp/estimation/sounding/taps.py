@@ -16,7 +16,8 @@ from dsp.arrays import Array, hermitian, power
 from dsp.equalisation.echoes import lagged
 from dsp.estimation.filters.smoother import time_basis, window_length, windows
 from dsp.estimation.sounding.prior import LAGS, TapPrior
-from dsp.estimation.sounding.ridge import Posterior, inverse, product, spread
+from dsp.estimation.sounding.ridge import Posterior, product, spread
+from dsp.matrices import inverse
 
 _WORTHWHILE = 0.5  # a coefficient's energy in a window, over the noise variance
 _LONGEST_WINDOW = 1024
