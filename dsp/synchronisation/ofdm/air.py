@@ -4,18 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsp.arrays import Array, median, power
+from dsp.arrays import Array, power
 from dsp.estimation import Estimate, Observation
 from dsp.estimation.auto.grid import GridPasses
 from dsp.estimation.auto.grid.symptoms import may_be_coloured
 from dsp.estimation.blocks import whitening
-from dsp.estimation.filters.grid_training import fit_training
-from dsp.estimation.statistics.lines import LearnedSpectra
 from dsp.estimation.statistics.spectra import Spectra
 from dsp.frames import apply_channel, at_uses
-from dsp.framing import FrameFormat
+from dsp.framing import FrameFormat, Layout
 from dsp.framing.header import header_soft_bits
 from dsp.synchronisation.interface import AirReport
+from dsp.synchronisation.ofdm.sounding import Sounding, balance_of
 
 _DISTORTION = 5e-3  # of the signal: up to here a radio's own errors can pass for an interferer
 _WORST_DISTORTION = 0.1  # likewise, if it stops whenever the frames do
@@ -25,7 +24,7 @@ _BUSY = 2.0  # over the noise
 
 @dataclass(frozen=True, eq=False)
 class Heard:
-    """What a `Sounding` shows.
+    """What `hear` found.
 
     Attributes:
         signal, noise: ``[frame]``, with the channels brought to one noise level and averaged.
@@ -55,13 +54,6 @@ def _over_uses(values: Array) -> Array:
     frames, uses, *rest = values.shape
     weights = np.full(uses, 1 / uses, values.dtype)
     return (weights @ values.reshape(frames, uses, -1)).reshape(frames, *rest)
-
-
-def _balance(missed: Array) -> Array:
-    """Return the gains that even out clear differences in the noise ``[frame, use, rx]``."""
-    levels = np.log(median(missed.reshape(-1, missed.shape[2]).T) + 1e-30)
-    excess, error = levels - levels.mean(), 2.1 / missed[..., 0].size
-    return np.exp(-excess * np.maximum(1 - 2 * error / (excess**2 + 1e-30), 0))
 
 
 def _delay_spread(spectra: Spectra, least: float) -> float:
@@ -95,51 +87,47 @@ def _interference(
     return floor, excess, excess > 0
 
 
-class Sounding:
-    """Whole frames ``[frame, use, rx]`` of power 1, and the fit to their training."""
+def _estimate(sounding: Sounding, layout: Layout) -> tuple[Estimate, Spectra]:
+    """Return the estimate at the sounding's uses, which allows for any interferer."""
+    fit, samples = sounding.fit, sounding.samples
+    if not may_be_coloured(fit.unexplained, layout):
+        return Estimate(fit.mean, fit.variance, fit.unexplained.noise), sounding.spectra
+    whole = GridPasses.start(Observation(samples, layout, spectra=sounding.spectra))
+    parts = {name: getattr(whole, name) for name in ("mean", "interference", "covariance")}
+    parts["variance"] = np.broadcast_to(whole.variance, samples.shape[:2])
+    picked = {name: part[:, sounding.uses] for name, part in parts.items() if part is not None}
+    return replace(whole, **picked), whole.learned.spectra
 
-    def __init__(self, samples: Array, form: FrameFormat, spectra: LearnedSpectra) -> None:
-        self.samples, self.spectra, self._form = samples, spectra, form
-        header = np.arange(form.layout.uses)[form.header_uses]
-        self._uses = np.concatenate([form.layout.training_uses, header])
-        self.fit = fit_training(samples, form.layout, spectra, spectra.noise, header)
 
-    def _estimate(self, clean: bool) -> tuple[Estimate, Spectra]:
-        """Return the estimate at the training and then the header."""
-        if clean:
-            fit = self.fit
-            return Estimate(fit.mean, fit.variance, fit.unexplained.noise), self.spectra
-        whole = GridPasses.start(Observation(self.samples, self._form.layout, spectra=self.spectra))
-        parts = {name: getattr(whole, name) for name in ("mean", "interference", "covariance")}
-        parts["variance"] = np.broadcast_to(whole.variance, self.samples.shape[:2])
-        picked = {name: part[:, self._uses] for name, part in parts.items() if part is not None}
-        return replace(whole, **picked), whole.learned.spectra
+def hear(sounding: Sounding, form: FrameFormat, quiet: Array) -> Heard:
+    """Measure a group's air.
 
-    def heard(self, quiet: Array) -> Heard:
-        """Measure the air; `quiet` ``[rx]`` is a use's power in the silence beside the frames."""
-        form, layout, samples = self._form, self._form.layout, at_uses(self.samples, self._uses)
-        assert layout.grid is not None
-        known = layout.known[layout.training_uses]
-        uses, header = slice(len(known)), slice(len(known), None)
-        estimate, spectra = self._estimate(not may_be_coloured(self.fit.unexplained, layout))
-        clean = samples if estimate.interference is None else samples - estimate.interference
-        missed = power(clean[:, uses] - apply_channel(estimate.mean[:, uses], known))
-        # The fit has taken up a part of the noise.
-        missed *= estimate.noise_variance / (float(missed.mean()) + 1e-30)
-        balance = _balance(missed)
-        paths = _over_uses(power(estimate.mean[:, uses])).mean(axis=2)
-        paths += np.asarray(estimate.variance)[..., uses].mean(axis=-1)[..., None]
-        signal = paths @ balance / len(balance)
-        noise = np.maximum(_over_uses(missed) @ balance / len(balance), 1e-12)
-        floor, excess, busy = _interference(
-            estimate, uses, balance, float(signal.mean()), float(quiet @ balance) / len(balance)
-        )
-        spread = _delay_spread(spectra, 4 * estimate.noise_variance / len(known))
-        in_symbols = spread * layout.grid.fft / layout.grid.symbol_period
-        return Heard(
-            signal,
-            noise if floor is None else np.full(len(noise), floor),
-            balance,
-            header_soft_bits(*_whitened(samples, estimate, header)) if form.header else None,
-            AirReport(excess.mean(axis=1), busy.mean(axis=1), in_symbols, 0.0),
-        )
+    Args:
+        quiet: ``[rx]``, the power that a use would have in the silence beside the frames.
+    """
+    layout, samples = form.layout, at_uses(sounding.samples, sounding.uses)
+    assert layout.grid is not None
+    known = layout.known[layout.training_uses]
+    training, header = slice(len(known)), slice(len(known), None)
+    estimate, spectra = _estimate(sounding, layout)
+    clean = samples if estimate.interference is None else samples - estimate.interference
+    missed = power(clean[:, training] - apply_channel(estimate.mean[:, training], known))
+    # The fit has taken up a part of the noise.
+    missed *= estimate.noise_variance / (float(missed.mean()) + 1e-30)
+    balance = balance_of(missed)
+    paths = _over_uses(power(estimate.mean[:, training])).mean(axis=2)
+    paths += np.asarray(estimate.variance)[..., training].mean(axis=-1)[..., None]
+    signal = paths @ balance / len(balance)
+    noise = np.maximum(_over_uses(missed) @ balance / len(balance), 1e-12)
+    floor, excess, busy = _interference(
+        estimate, training, balance, float(signal.mean()), float(quiet @ balance) / len(balance)
+    )
+    spread = _delay_spread(spectra, 4 * estimate.noise_variance / len(known))
+    in_symbols = spread * layout.grid.fft / layout.grid.symbol_period
+    return Heard(
+        signal,
+        noise if floor is None else np.full(len(noise), floor),
+        balance,
+        header_soft_bits(*_whitened(samples, estimate, header)) if form.header else None,
+        AirReport(excess.mean(axis=1), busy.mean(axis=1), in_symbols, 0.0),
+    )

@@ -8,22 +8,19 @@ import numpy as np
 
 from dsp.arrays import Array, frames_per_group, power
 from dsp.estimation import Observation
-from dsp.estimation.statistics.lines import LearnedSpectra, learn_spectra
-from dsp.frames import turned
 from dsp.framing import Payload
 from dsp.synchronisation.interface import FrameGroup
-from dsp.synchronisation.ofdm.air import Sounding
+from dsp.synchronisation.ofdm.air import hear
 from dsp.synchronisation.ofdm.finder import Cutting, OfdmFinder
 from dsp.synchronisation.ofdm.offsets import Turning, prefix_cfo
-from dsp.synchronisation.ofdm.phase import common_phase, is_steadier, may_jitter
 from dsp.synchronisation.ofdm.search import Sighting
+from dsp.synchronisation.ofdm.sounding import Sounder, amplified, is_even
 from dsp.synchronisation.ofdm.timing import Arrivals, Clock
 from dsp.waveforms import Ofdm
 
 _SHORTEST_PREFIX = 2  # that shows the carrier offset
 _ROTATIONS = (0.45, 0.12)  # cycles per symbol that are left to find, without that and with it
 _DC_MEMORY = 0.75  # from group to group
-_EVEN = 0.1  # nepers between the antennas' noise levels, within which spectra are handed on
 _LEAK_NOTICE = (0.1, 1e-3)  # of the noise, which holds the leak too, and of the signal
 
 
@@ -44,7 +41,7 @@ class OfdmFrontEnd:
         self._waveform, self._clock, self._identity = waveform, Clock(), object()
         self._finder = OfdmFinder(waveform, rx, max_cfo, false_alarms)
         self._dc_sum, self._dc_count = np.zeros(rx, complex), 0.0
-        self._spectra: dict[str, LearnedSpectra] = {}
+        self._sounder = Sounder(waveform.format, rx)
         self.notices: list[str] = []
 
     @property
@@ -118,38 +115,20 @@ class OfdmFrontEnd:
         samples = waveform.demodulate(iq, origins + shifts, cfo, stretch, early)
         return samples, sighted + shifts, cfo, leak
 
-    def _learned(self, samples: Array, kind: str) -> LearnedSpectra:
-        """Return the spectra, going on from those of the last group's frames of this `kind`."""
-        layout = self._waveform.format.layout
-        self._spectra[kind] = learn_spectra(samples, layout, self._spectra.get(kind))
-        return self._spectra[kind]
-
-    def _steadied(self, samples: Array) -> Sounding:
-        """Return the frames' sounding, without their common phase error if they have one."""
-        form = self._waveform.format
-        raw = Sounding(samples, form, self._learned(samples, "raw"))
-        if not may_jitter(raw.fit, raw.spectra, form.layout):
-            return raw
-        if not (phase := common_phase(samples, form.layout)).any():
-            return raw
-        samples = samples * np.exp(-1j * phase)[..., None]
-        spectra = self._learned(samples, "steadied")
-        return Sounding(samples, form, spectra) if is_steadier(spectra, raw.spectra) else raw
-
     def _prepare(self, cuttings: list[Cutting]) -> FrameGroup:
-        layout, frames = self._waveform.format.layout, len(cuttings)
+        form, frames = self._waveform.format, len(cuttings)
         pieces, dc, level = self._levelled(cuttings)
         samples, starts, cfo, leak = self._synchronised(pieces, [c.sighting for c in cuttings])
-        sounding = self._steadied(samples)
-        heard, live = sounding.heard(self._quiet(pieces)), level > 0
+        sounding, live = self._sounder.sound(samples, level), level > 0
+        heard = hear(sounding, form, self._quiet(pieces) * (sounding.scale * level[live]) ** 2)
         gains = np.sqrt(heard.balance / heard.signal.mean())
-        whole = turned(sounding.samples, np.zeros(frames), np.tile(gains, (frames, 1)))
+        whole = amplified(sounding.samples, gains)
         if not live.all():
-            samples, whole = whole, np.zeros((frames, layout.uses, len(live)), np.complex64)
+            samples, whole = whole, np.zeros((frames, form.layout.uses, len(live)), np.complex64)
             whole[..., live] = samples
         scale = np.zeros(len(live))
-        scale[live] = gains / level[live]
-        unit = float(np.exp(np.log(level[live] ** 2 / heard.balance).mean()))
+        scale[live] = gains * sounding.scale
+        unit = float(np.exp(-np.log(sounding.scale**2 * heard.balance).mean()))
         disturbance = np.sum(heard.noise + heard.report.interference) / heard.signal.sum()
         if leak > max(_LEAK_NOTICE[0] * disturbance, _LEAK_NOTICE[1]):
             self.notices = [
@@ -157,9 +136,8 @@ class OfdmFrontEnd:
                 "raise ofdm.prefix and ofdm.fft, or lower radio.sample_rate"
             ]
         spectra = sounding.spectra.scaled(float(np.mean(gains**2)))
-        even = np.ptp(np.log(heard.balance)) < _EVEN
         return FrameGroup(
-            Observation(whole, layout, spectra=spectra if even else None),
+            Observation(whole, form.layout, spectra=spectra if is_even(heard.balance) else None),
             np.tile(scale, (frames, 1)),
             starts,
             cfo,

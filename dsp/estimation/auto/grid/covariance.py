@@ -12,6 +12,7 @@ from dsp.estimation.auto.grid.tones import spans
 _LEVEL_STEP = 1.5  # nepers: symbols whose levels differ by more lie in and outside a burst
 _WHOLE_FRAME = 0.1  # places' worth of the whole frame's covariance in every estimate
 _LEAST_GAIN = 0.03  # nats for each place and antenna, over white noise
+_FAR = 12.0  # nepers down a bell
 _JUDGED = 3000  # places
 _NARROW = 128  # subcarriers, up to which a matrix product is faster than a filter
 
@@ -56,7 +57,7 @@ class Neighbourhood:
 
     def _across(self, values: Array) -> Array:
         if np.isinf(self.subcarriers):
-            return np.broadcast_to(values.sum(axis=2, keepdims=True), values.shape)
+            return np.ones((1, values.shape[2]), np.float32) @ values
         if values.shape[2] <= _NARROW:
             return _bells(values.shape[2], self.subcarriers) @ values
         reach = int(3 * self.subcarriers)
@@ -70,10 +71,12 @@ class Neighbourhood:
         """
         sums = np.empty_like(values)
         for span in spans(values.shape[1]):
-            time, own = np.arange(span.start, span.stop), values[:, span]
+            time, own = np.arange(span.start, span.stop, dtype=np.float32), values[:, span]
             unlike = ((levels[:, span, None] - levels[:, None, span]) / _LEVEL_STEP) ** 2
-            weights = np.exp(-(unlike**2) - 0.5 * ((time[:, None] - time) / self.symbols) ** 2)
-            along = weights.astype(np.float32) @ own.reshape(*own.shape[:2], -1)
+            distance = unlike**2 + 0.5 * ((time[:, None] - time) / self.symbols) ** 2
+            # Cut off, because products of tiny weights are subnormal numbers, which are slow.
+            weights = np.exp(-np.minimum(distance, _FAR), dtype=np.float32) * (distance < _FAR)
+            along = weights @ own.reshape(*own.shape[:2], -1)
             sums[:, span] = self._across(along.reshape(own.shape))
         return sums
 
@@ -106,7 +109,7 @@ class Residuals:
         self._floor = max(np.median(eigenvalues[:, 0]), 1e-5 * eigenvalues.mean(), 1e-12)
         energy, count = np.einsum("fskrr->fs", outer).real / self._rx, seen.sum(axis=1)
         usual = np.median(energy[:, count > 0] / count[count > 0], axis=1, keepdims=True) + 1e-12
-        self._levels = np.log((energy + usual / self._rx) / (count + 1 / self._rx))
+        self._levels = np.log((energy + usual / self._rx) / (count + 1 / self._rx), dtype="f4")
 
     def _from_sums(self, sums: Array, whole: Array) -> Array:
         outer = np.ascontiguousarray(sums[..., :-1]).view(np.complex64)

@@ -1,0 +1,84 @@
+"""Frames made ready to be measured: at equal noise, and without their common phase error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.arrays import Array, median, power
+from dsp.estimation.filters.grid_training import TrainingFit, fit_training
+from dsp.estimation.statistics.lines import LearnedSpectra, learn_spectra
+from dsp.frames import turned
+from dsp.framing import FrameFormat
+from dsp.synchronisation.ofdm.phase import common_phase, is_steadier, may_jitter
+
+_EVEN = 0.1  # nepers between the antennas' noise levels
+
+
+def balance_of(missed: Array) -> Array:
+    """Return the power gains that even out clear differences in noise ``[frame, use, rx]``."""
+    levels = np.log(median(missed.reshape(-1, missed.shape[2]).T.copy()) + 1e-30, dtype=float)
+    excess, error = levels - levels.mean(), 2.1 / missed[..., 0].size
+    return np.exp(-excess * np.maximum(1 - 2 * error / (excess**2 + 1e-30), 0))
+
+
+def is_even(balance: Array) -> bool:
+    return bool(np.ptp(np.log(balance)) < _EVEN)
+
+
+def amplified(samples: Array, gains: Array) -> Array:
+    """Return frames ``[frame, use, rx]`` times `gains` ``[rx]``."""
+    return turned(samples, np.zeros(len(samples)), np.tile(gains, (len(samples), 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Sounding:
+    """Whole frames ``[frame, use, rx]`` of power 1, and what their training shows.
+
+    Attributes:
+        scale: ``[rx]``, what the capture's samples were multiplied by.
+        uses: The training and then the header, which the `fit` covers.
+    """
+
+    samples: Array
+    scale: Array
+    spectra: LearnedSpectra
+    uses: Array
+    fit: TrainingFit
+
+
+class Sounder:
+    """Sounds one group after another, each from the noise levels and the spectra of the last."""
+
+    def __init__(self, form: FrameFormat, rx: int) -> None:
+        self._layout, self._header = form.layout, np.arange(form.layout.uses)[form.header_uses]
+        self._scale = np.zeros(rx)
+        self._spectra: dict[str, LearnedSpectra] = {}
+
+    def _sounding(self, samples: Array, scale: Array, kind: str) -> Sounding:
+        layout, header = self._layout, self._header
+        spectra = self._spectra[kind] = learn_spectra(samples, layout, self._spectra.get(kind))
+        fit = fit_training(samples, layout, spectra, spectra.noise, header)
+        return Sounding(samples, scale, spectra, np.r_[layout.training_uses, header], fit)
+
+    def _evened(self, samples: Array, level: Array) -> Sounding:
+        live = level > 0
+        if not self._scale[live].all():
+            self._scale[live] = 1 / level[live]
+        for _ in range(2):
+            gains = (self._scale * level)[live]
+            gains /= np.sqrt(np.mean(gains**2))
+            found = self._sounding(amplified(samples, gains), gains / level[live], "raw")
+            if is_even(balance := balance_of(power(found.fit.unexplained.residual))):
+                break
+            self._scale[live] = found.scale * np.sqrt(balance)
+        return found
+
+    def sound(self, samples: Array, level: Array) -> Sounding:
+        """Sound the live channels, each divided by its `level`. A dead one's level is 0."""
+        raw = self._evened(samples, level)
+        if not may_jitter(raw.fit, raw.spectra, self._layout):
+            return raw
+        if not (phase := common_phase(raw.samples, self._layout)).any():
+            return raw
+        steady = self._sounding(raw.samples * np.exp(-1j * phase)[..., None], raw.scale, "steady")
+        return steady if is_steadier(steady.spectra, raw.spectra) else raw
