@@ -136,10 +136,10 @@ def _wiener_filter(
     basis, terms = factor[low - start : high - start], factor.shape[1]
     design = (factor[training - start, :, None] * known[:, None]).reshape(len(training), -1)
     gram = hermitian(design) @ design + noise * np.eye(terms * layout.tx)
-    solved = np.linalg.solve(gram, np.hstack([np.eye(len(gram)), hermitian(design)]))
-    covariance = noise * solved[:, : len(gram)].real.reshape(terms, layout.tx, terms, layout.tx)
+    inverse = np.linalg.inv(gram)
+    covariance = noise * inverse.real.reshape(terms, layout.tx, terms, layout.tx)
     error = np.vecdot(basis @ np.einsum("atbt->ab", covariance), basis) / layout.tx
-    taps = solved[:, len(gram) :].T.astype(np.complex64)
+    taps = (inverse @ hermitian(design)).T.astype(np.complex64)
     return taps, basis.astype(np.float32), np.maximum(error, 0)
 
 
