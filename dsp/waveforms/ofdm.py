@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from dsp.arrays import Array, frames_per_group, from_db, power, turn
+from dsp.arrays import Array, frames_per_group, from_db, power
 from dsp.framing import FrameFormat, Grid, Payload
 from dsp.waveforms.interface import Places, Waveform
 from dsp.waveforms.symbols import to_subcarriers
@@ -105,7 +105,7 @@ class Ofdm(Waveform):
         elapsed = (np.arange(grid.shape[0]) * self.symbol_period + self.prefix) * (1 + stretch)
         exact, offsets = (starts[:, None] + elapsed).ravel(), cfo.repeat(len(elapsed))
         carriers = grid.carriers[0] + np.arange(grid.shape[1])
-        bins = to_subcarriers(iq, exact, offsets, carriers, grid.fft, early)
-        phases = turn(-np.outer(cfo, elapsed)) * np.sqrt(len(grid.carriers))
-        bins *= phases.astype(np.complex64).reshape(-1, 1, 1)
+        phases = -np.outer(cfo, elapsed).ravel()
+        bins = to_subcarriers(iq, exact, offsets, carriers, grid.fft, early, phases)
+        bins.view(np.float32)[:] *= np.float32(len(grid.carriers) ** 0.5)
         return grid.unboxed(bins.reshape(len(starts), *grid.shape, len(iq)))

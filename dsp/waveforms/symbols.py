@@ -10,18 +10,15 @@ from scipy import fft
 
 from dsp.arrays import Array, turn
 from dsp.frames import turned
+from dsp.waveforms._ramps import ramped
 
 
-def _windows(iq: Array, firsts: Array, size: int) -> Array:
-    """Return ``[symbol, sample, rx]``, with zeros outside `iq`."""
-    iq = iq if iq.shape[1] >= size else np.pad(iq, ((0, 0), (0, size)))
-    nearest = np.clip(firsts, 0, iq.shape[1] - size)
-    windows = sliding_window_view(iq, size, axis=1)[:, nearest]
-    if len(outside := np.flatnonzero(nearest != firsts)):
-        index = firsts[outside, None] + np.arange(size)
-        there = (index >= 0) & (index < iq.shape[1])
-        windows[:, outside] = iq.take(index, axis=1, mode="clip") * there
-    return windows.transpose(1, 2, 0)
+def _steady_windows(iq: Array, firsts: Array, size: int, phases: Array, cfo: Array) -> Array:
+    """Return ``[rx, symbol, sample]`` without the offset, and with zeros outside `iq`."""
+    firsts = np.clip(firsts, -size, iq.shape[1])
+    before, after = -firsts.min(initial=0), max(firsts.max(initial=0) + size - iq.shape[1], 0)
+    iq = np.pad(iq, ((0, 0), (before, after))) if before or after else iq
+    return ramped(iq, firsts + before, np.arange(size), phases, -cfo)
 
 
 def _delayed(bins: Array, delays: Array, cfo: Array, carriers: Array, size: int) -> Array:
@@ -31,13 +28,25 @@ def _delayed(bins: Array, delays: Array, cfo: Array, carriers: Array, size: int)
 
 
 def to_subcarriers(
-    iq: Array, starts: Array, cfo: Array, carriers: Array, size: int, early: int
+    iq: Array,
+    starts: Array,
+    cfo: Array,
+    carriers: Array,
+    size: int,
+    early: int,
+    phases: Array | float = 0.0,
 ) -> Array:
-    """Return ``[symbol, carrier, rx]``, through windows that take in `early` samples of prefix."""
+    """Return ``[symbol, carrier, rx]``, through windows that take in `early` samples of prefix.
+
+    Args:
+        phases: In cycles, by which to turn each symbol.
+    """
     firsts = np.rint(starts).astype(int) - early
-    steady = turned(_windows(iq, firsts, size), -cfo)
-    bins = fft.fft(steady, axis=1, norm="forward", overwrite_x=True).take(carriers, axis=1)
-    return _delayed(bins, starts - firsts, cfo, carriers, size)
+    steady = _steady_windows(iq, firsts, size, phases + (starts - firsts) * cfo, cfo)
+    spectra = fft.fft(steady, norm="forward", overwrite_x=True).reshape(len(iq), -1)
+    slopes, each = (starts - firsts) / size, size * np.arange(len(starts))
+    bins = ramped(spectra, each, carriers % size, slopes * carriers[0], slopes)
+    return np.stack(list(bins), axis=-1)
 
 
 def subtract_symbols(

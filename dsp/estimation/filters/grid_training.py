@@ -1,6 +1,7 @@
 """The smoother's estimate at the uses that hold no data, which is all that a front end needs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from dsp.arrays import Array, hermitian
 from dsp.estimation.filters.grid_tiles import Part, fade_edges, tiles_of
 from dsp.estimation.statistics.basis import explaining
 from dsp.estimation.statistics.spectra import Spectra
-from dsp.frames import apply_channel, at_uses, mean_power
+from dsp.frames import apply_channel, mean_power
 from dsp.framing import Layout
 
 
@@ -19,7 +20,7 @@ class Unexplained:
     residual: Array
     share: Array
 
-    @property
+    @cached_property
     def noise(self) -> float:
         return float(np.mean(mean_power(self.residual)) / np.mean(self.share))
 
@@ -46,7 +47,7 @@ def fit_training(
     assert grid is not None
     uses = training if further is None else np.concatenate([training, further])
     symbol, column, known = grid.symbol[uses], grid.column[uses], layout.known[training]
-    heard = at_uses(samples, training)
+    heard = samples.take(training, axis=1)
     by_use = heard.swapaxes(0, 1).astype(complex, order="C").reshape(len(training), -1)
     mean = np.empty((layout.tx, len(uses), by_use.shape[1]), np.complex64)
     variance, leverage = np.zeros((2, len(uses)), np.float32)

@@ -20,7 +20,10 @@ _ROUNDING = 1e-9  # of the power
 
 def modes(covariance: Array) -> tuple[Array, Array]:
     """Return the powers, largest first, and the scaled vectors of a `covariance` by lag."""
-    return _modes(covariance.astype(np.complex128).tobytes())
+    # Rounded, so that covariances that differ only by a factor share the work.
+    level = float(covariance[0].real) + 1e-100
+    powers, vectors = _modes(np.round(covariance.astype(np.complex128) / level, 12).tobytes())
+    return level * powers, level**0.5 * vectors
 
 
 @lru_cache(maxsize=32)
@@ -29,8 +32,8 @@ def _modes(covariance: bytes) -> tuple[Array, Array]:
     both, index = np.concatenate([by_lag[:0:-1].conj(), by_lag]), np.arange(len(by_lag))
     # With J the reversal, U = (I + j J) / sqrt(2) makes a Hermitian Toeplitz matrix real.
     real = both.real[index[:, None] + index[::-1]] - both.imag[index[:, None] + index]
-    real[0, 0] += 1e-300
-    lower, order, rank, _ = lapack.dpstrf(real, _ROUNDING * real[0, 0], lower=True)
+    real[0, 0] = max(real[0, 0], 2 * _ROUNDING)
+    lower, order, rank, _ = lapack.dpstrf(real, _ROUNDING, lower=True)
     factor = np.tril(lower[:, :rank])[order.argsort()]
     powers, turns, _ = lapack.dsyevd(factor.T @ factor)
     vectors = factor @ turns[:, ::-1] * 0.5**0.5

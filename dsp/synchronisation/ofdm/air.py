@@ -10,7 +10,7 @@ from dsp.estimation.auto.grid import GridPasses
 from dsp.estimation.auto.grid.symptoms import may_be_coloured
 from dsp.estimation.blocks import whitening
 from dsp.estimation.statistics.spectra import Spectra
-from dsp.frames import apply_channel, at_uses
+from dsp.frames import apply_channel
 from dsp.framing import FrameFormat, Layout
 from dsp.framing.header import header_soft_bits
 from dsp.synchronisation.interface import AirReport
@@ -105,7 +105,7 @@ def hear(sounding: Sounding, form: FrameFormat, quiet: Array) -> Heard:
     Args:
         quiet: ``[rx]``, the power that a use would have in the silence beside the frames.
     """
-    layout, samples = form.layout, at_uses(sounding.samples, sounding.uses)
+    layout, samples = form.layout, sounding.samples.take(sounding.uses, axis=1)
     assert layout.grid is not None
     known = layout.known[layout.training_uses]
     training, header = slice(len(known)), slice(len(known), None)

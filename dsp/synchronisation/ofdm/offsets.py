@@ -83,9 +83,11 @@ class Turning:
     def rotation(self, stretch: float, widest: float) -> Array:
         """Return each frame's common turn, in cycles per symbol, up to `widest`."""
         trials = np.linspace(-widest, widest, 2 * int(widest * 16 * _LAGS) + 1)
-        lags, firsts = np.unique(self._lags, return_index=True)
+        firsts = np.flatnonzero(np.diff(self._lags, prepend=-1))
         by_lag = np.add.reduceat(self._by_cell * _phasors(stretch * self._slopes)[:, None], firsts)
-        fits = (by_lag.T.astype(complex) @ waves(-trials, _LAGS).T[lags]).real - 1e-6 * trials**2
+        every_lag = np.zeros((_LAGS, by_lag.shape[1]), complex)
+        every_lag[self._lags[firsts]] = by_lag
+        fits = (waves(-trials, _LAGS) @ every_lag).real.T - 1e-6 * trials**2
         return np.interp(peaks(fits), np.arange(len(trials)), trials)
 
     def stretch(self, rotation: Array) -> tuple[float, float]:
@@ -93,10 +95,8 @@ class Turning:
         steady = self._by_cell * _phasors(-np.outer(np.arange(_LAGS), rotation))[self._lags]
         count = 8 + int(40 * MAX_CLOCK_ERROR * np.abs(self._slopes).max(initial=0))
         trials = 1.25 * MAX_CLOCK_ERROR * np.linspace(-1, 1, 2 * count + 1)
-        slopes, alike = np.unique(self._slopes, return_inverse=True)
-        pooled = np.zeros(len(slopes), complex)
-        np.add.at(pooled, alike, steady.sum(axis=1, dtype=complex))
-        fits = (_phasors(np.outer(trials, slopes)) @ pooled).real
+        pooled = steady @ np.ones(len(rotation), np.complex64)
+        fits = (_phasors(np.outer(trials, self._slopes)) @ pooled).real.astype(float)
         best = int(fits.argmax())
         found = trials[best] + parabola_peak(fits, best) * (trials[1] - trials[0])
         steady *= _phasors(found * self._slopes)[:, None]

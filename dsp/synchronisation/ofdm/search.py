@@ -21,6 +21,7 @@ from dsp.waveforms import Ofdm
 LINE = 8.0
 """Over the median of the band: a bin above is cut down to this."""
 _MOST_SYMBOLS = 16
+_ROWS = 16  # of an FFT, which then fill its vector lanes
 _LONGEST_SPAN = 32  # symbols
 _COLOURED = 4.0  # the spread of the antennas' eigenvalues that suggests an interferer
 _STILL_LOCKED = 0.8  # of the last frame's score
@@ -73,7 +74,8 @@ class TrainingSearch:
         cores = waveform.symbols(waveform.format.layout.known[None])[:, 0, symbols].swapaxes(0, 1)
         _, strengths, shapes = np.linalg.svd(cores, full_matrices=False)
         self.shapes = [v[s > 0.3 * s[0]] for s, v in zip(strengths, shapes, strict=True)]
-        self._spectra = [fft.fft(each, self.block).conj() for each in self.shapes]
+        self._spectra = fft.fft(np.vstack(self.shapes), self.block).conj()
+        self._firsts = (self.offsets - self.before).repeat([len(each) for each in self.shapes])
         most = min(int(np.ceil(2 * grid.fft * max_cfo)), grid.fft)  # half a subcarrier apart
         self._steps = np.arange(-most, most + 1)
         self._chance = false_alarms / len(self._steps)
@@ -87,7 +89,7 @@ class TrainingSearch:
 
     def threshold(self, antennas: float) -> float:
         """For noise as narrow as the signal, which is independent on so many `antennas`."""
-        carriers, terms = len(self._grid.carriers), self.taps * sum(map(len, self._spectra))
+        carriers, terms = len(self._grid.carriers), self.taps * len(self._spectra)
         freedom = terms * antennas * carriers / self._grid.fft
         return float(gammainccinv(freedom, self._chance) / freedom * terms / carriers)
 
@@ -103,9 +105,11 @@ class TrainingSearch:
         """Return each start's score at one offset: for a single path, and for a cluster."""
         starts, bins = self.block - self.span, self.block // (2 * self._grid.fft)
         single, shifted = np.zeros(starts, np.float32), np.roll(spectrum, -step * bins, axis=1)
-        for first, templates in zip(self.offsets - self.before, self._spectra, strict=True):
-            matches = fft.ifft(shifted[:, None] * templates)[..., first : first + starts]
-            single += power(matches).sum(axis=(0, 1)) / energy[first : first + starts]
+        batch = -(-_ROWS // len(spectrum))
+        for low in range(0, len(self._spectra), batch):
+            matches = fft.ifft(self._spectra[low : low + batch, None] * shifted, overwrite_x=True)
+            for first, match in zip(self._firsts[low:], power(matches).sum(axis=1), strict=False):
+                single += match[first : first + starts] / energy[first : first + starts]
         return single, self.taps * uniform_filter1d(single, self.taps, mode="constant").clip(0)
 
     def _antennas(self, iq: Array, start: int) -> float:

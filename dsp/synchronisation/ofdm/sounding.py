@@ -1,22 +1,25 @@
 """Frames made ready to be measured: at equal noise, and without their common phase error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsp.arrays import Array, median, power
+from dsp.arrays import Array, power
 from dsp.estimation.filters.grid_training import TrainingFit, fit_training
 from dsp.estimation.statistics.lines import LearnedSpectra, learn_spectra
 from dsp.frames import turned
 from dsp.framing import FrameFormat
 from dsp.synchronisation.ofdm.phase import common_phase, is_steadier, may_jitter
 
+_KEPT_FOR = 8  # groups, after which spectra are learned anew, since fewer lines may do
+_STILL_FITS = 0.03  # of the noise
 _EVEN = 0.1  # nepers between the antennas' noise levels
 
 
 def balance_of(missed: Array) -> Array:
     """Return the power gains that even out clear differences in noise ``[frame, use, rx]``."""
-    levels = np.log(median(missed.reshape(-1, missed.shape[2]).T.copy()) + 1e-30, dtype=float)
+    by_antenna, middle = missed.reshape(-1, missed.shape[2]).T, missed[..., 0].size // 2
+    levels = np.log(np.partition(by_antenna, middle)[:, middle] + 1e-30, dtype=float)
     excess, error = levels - levels.mean(), 2.1 / missed[..., 0].size
     return np.exp(-excess * np.maximum(1 - 2 * error / (excess**2 + 1e-30), 0))
 
@@ -51,14 +54,27 @@ class Sounder:
 
     def __init__(self, form: FrameFormat, rx: int) -> None:
         self._layout, self._header = form.layout, np.arange(form.layout.uses)[form.header_uses]
+        self._uses = np.concatenate([form.layout.training_uses, self._header])
         self._scale = np.zeros(rx)
-        self._spectra: dict[str, LearnedSpectra] = {}
+        self._last: dict[str, Sounding] = {}
+        self._groups = 0
+
+    def _fitted(self, samples: Array, scale: Array, spectra: LearnedSpectra) -> Sounding:
+        fit = fit_training(samples, self._layout, spectra, spectra.noise, self._header)
+        return Sounding(samples, scale, spectra, self._uses, fit)
 
     def _sounding(self, samples: Array, scale: Array, kind: str) -> Sounding:
-        layout, header = self._layout, self._header
-        spectra = self._spectra[kind] = learn_spectra(samples, layout, self._spectra.get(kind))
-        fit = fit_training(samples, layout, spectra, spectra.noise, header)
-        return Sounding(samples, scale, spectra, np.r_[layout.training_uses, header], fit)
+        """Keep the last spectra of this `kind` of frames while they fit, or else go on learning."""
+        last = self._last.get(kind)
+        if last and self._groups % _KEPT_FOR and len(scale) == len(last.scale):
+            # The noise stays, on the capture's scale, while the signal fades.
+            noise = last.fit.unexplained.noise * float(np.mean((scale / last.scale) ** 2))
+            kept = self._fitted(samples, scale, replace(last.spectra, noise=noise + 1e-12))
+            if abs(kept.fit.unexplained.noise - noise) < _STILL_FITS * noise:
+                return kept
+        spectra = learn_spectra(samples, self._layout, last.spectra if last else None)
+        self._last[kind] = self._fitted(samples, scale, spectra)
+        return self._last[kind]
 
     def _evened(self, samples: Array, level: Array) -> Sounding:
         live = level > 0
@@ -75,6 +91,7 @@ class Sounder:
 
     def sound(self, samples: Array, level: Array) -> Sounding:
         """Sound the live channels, each divided by its `level`. A dead one's level is 0."""
+        self._groups += 1
         raw = self._evened(samples, level)
         if not may_jitter(raw.fit, raw.spectra, self._layout):
             return raw
