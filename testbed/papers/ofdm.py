@@ -4,7 +4,10 @@ Both send 13 million uses a second in bodies of 2,080, and both go through the e
 `simulate` leaves out what outlasts a prefix.
 """
 
-from testbed.papers.declaration import Claim, Curve, Figure, Paper, Setup, ratio, sweep
+from collections.abc import Callable
+
+from testbed.papers.declaration import Claim, Curve, Data, Figure, Paper, Setup, ratio, sweep
+from testbed.papers.values import Value
 
 _SPREADS_NS = (0, 25, 50, 100, 200, 400)
 _BOTH = Setup(
@@ -33,6 +36,16 @@ def _curve(waveform: str, receiver: str) -> Curve:
     )
 
 
+def _growth(shorter_ns: int, longer_ns: int) -> Callable[[Data], Value]:
+    """Return by how many times `auto`'s BER on OFDM grows from one delay spread to another."""
+
+    def measured(data: Data) -> Value:
+        curve = data["delay-spread"]["OFDM, auto"]
+        return curve.at(longer_ns) / curve.at(shorter_ns)
+
+    return measured
+
+
 PAPER = Paper(
     "ofdm: single carrier beside OFDM",
     [
@@ -53,19 +66,13 @@ PAPER = Paper(
         ),
         Claim(
             "Within the prefix, echoes cost OFDM little: BER of auto at 100 ns over that at 0",
-            lambda data: (
-                data["delay-spread"]["OFDM, auto"].at(100)
-                / data["delay-spread"]["OFDM, auto"].at(0)
-            ),
+            _growth(0, 100),
             high=2,
             source="target",
         ),
         Claim(
             "Beyond the prefix they do: BER of auto at 400 ns over that at 100",
-            lambda data: (
-                data["delay-spread"]["OFDM, auto"].at(400)
-                / data["delay-spread"]["OFDM, auto"].at(100)
-            ),
+            _growth(100, 400),
             low=2,
             source="target",
         ),
