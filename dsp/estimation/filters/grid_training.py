@@ -39,40 +39,37 @@ class TrainingFit:
     unexplained: Unexplained
 
 
+def _inside(part: Part, symbol: Array, column: Array) -> Array:
+    times, band = part
+    in_time = (times.start <= symbol) & (symbol < times.stop)
+    return in_time & (band.start <= column) & (column < band.stop)
+
+
 def fit_training(
     samples: Array, layout: Layout, spectra: Spectra, noise: float, further: Array | None = None
 ) -> TrainingFit:
     """Return the fit to the training in `samples` ``[frame, use, rx]``."""
-    grid, training = layout.grid, layout.training_uses
+    grid, training, tx = layout.grid, layout.training_uses, layout.tx
     assert grid is not None
     uses = training if further is None else np.concatenate([training, further])
-    symbol, column, known = grid.symbol[uses], grid.column[uses], layout.known[training]
-    heard = samples.take(training, axis=1)
+    heard, known = samples.take(training, axis=1), layout.known[training]
     by_use = heard.swapaxes(0, 1).astype(complex, order="C").reshape(len(training), -1)
-    mean = np.empty((layout.tx, len(uses), by_use.shape[1]), np.complex64)
-    variance, leverage = np.zeros((2, len(uses)), np.float32)
-
-    def inside(part: Part) -> Array:
-        (times, band), here = part, np.ones(len(uses), bool)
-        for places, span in ((symbol, times), (column, band)):
-            here &= (span.start <= places) & (places < span.stop)
-        return np.flatnonzero(here)
-
+    mean = np.empty((tx, len(uses), by_use.shape[1]), np.complex64)
+    variance, leverage = np.zeros(len(uses), np.float32), np.zeros(len(training), np.float32)
     weight = len(training) / (noise * grid.use_at.size)
     for tile in tiles_of(spectra, fade_edges(layout), grid.shape[1], weight):
-        read, own = inside(tile.span), inside(tile.own)
-        read, late, above = read[read < len(training)], *(span.start for span in tile.span)
-        paths = [basis.at(symbol[read] - late, column[read] - above) for basis in tile.bases]
+        symbol, column = grid.symbol[uses], grid.column[uses]
+        own = _inside(tile.own, symbol, column)
+        read = np.flatnonzero(_inside(tile.span, symbol, column)[: len(training)])
+        symbol, column = symbol - tile.span[0].start, column - tile.span[1].start
+        paths = [basis.at(symbol[read], column[read]) for basis in tile.bases]
         q, root = explaining(paths, known[read], noise)
-        answered = np.isin(read, own, kind="table")
-        leverage[read[answered]] = np.vecdot(q, q).real[answered]
-        terms, first = hermitian(q) @ by_use[read], 0
-        for t, basis in enumerate(tile.bases):
-            rows = root[first : (first := first + len(basis.rows))]
-            shapes = basis.at(symbol[own] - late, column[own] - above) @ rows
+        leverage[read[own[read]]] = np.vecdot(q, q).real[own[read]]
+        terms, edges = hermitian(q) @ by_use[read], np.cumsum([path.shape[1] for path in paths])
+        for t, (basis, rows) in enumerate(zip(tile.bases, np.split(root, edges[:-1]), strict=True)):
+            shapes = basis.at(symbol[own], column[own]) @ rows
             mean[t, own] = shapes @ terms
-            variance[own] += (noise * np.vecdot(shapes, shapes).real + basis.left_out) / layout.tx
-    mean = np.stack(list(mean.reshape(layout.tx, len(uses), len(heard), -1).swapaxes(1, 2)), -1)
-    residual = heard - apply_channel(mean[:, : len(training)], known)
-    share = np.maximum(1 - leverage[: len(training)], 0.05)
-    return TrainingFit(mean, variance, Unexplained(residual, share))
+            variance[own] += (noise * np.vecdot(shapes, shapes).real + basis.left_out) / tx
+    channel = np.stack(list(mean.reshape(tx, len(uses), len(heard), -1).swapaxes(1, 2)), axis=-1)
+    residual = heard - apply_channel(channel[:, : len(training)], known)
+    return TrainingFit(channel, variance, Unexplained(residual, np.maximum(1 - leverage, 0.05)))

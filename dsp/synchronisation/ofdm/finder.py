@@ -37,6 +37,7 @@ class OfdmFinder:
         self._batch *= waveform.period < 2 * waveform.duration  # or a gap may hide a frame
         self._sighted: deque[Sighting] = deque()
         self._last: Sighting | None = None
+        self._ahead = 0  # frames to follow next: few, until that has worked
 
     def cuttings(self, chunks: Iterable[Array]) -> Iterator[Cutting]:
         for chunk in chunks:
@@ -66,9 +67,10 @@ class OfdmFinder:
         """Follow the last frame, or else search a block. Return False if samples are lacking."""
         search, tape, period = self._search, self._tape, self._waveform.period
         if last := self._last:
-            if last.start + (self._batch + 1) * period > tape.end and not ended:
+            if last.start + (self._ahead + 1) * period > tape.end and not ended:
                 return False
-            self._sighted += self._follower.after(last, tape, self._batch)
+            self._sighted += self._follower.after(last, tape, self._ahead)
+            self._ahead = min(4 * len(self._sighted), self._batch)
             self._last = self._sighted[-1] if self._sighted else None
             return True
         first = self._position + search.before
@@ -78,7 +80,8 @@ class OfdmFinder:
             self._position += search.reach
         else:
             self._sighted.append(replace(found, start=self._position + found.start))
-            self._last = self._sighted[0] if self._batch else None
+            self._ahead = min(4, self._batch)
+            self._last = self._sighted[0] if self._ahead else None
         return True
 
 

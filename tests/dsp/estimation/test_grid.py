@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import toeplitz
 from support import SIGMAS, gaussian, link, rates, receiver, simulated
 
 import testbed
@@ -11,8 +14,11 @@ from dsp import SetupError
 from dsp.channel import TimeCorrelation
 from dsp.estimation import Estimate, Estimator, Observation
 from dsp.estimation.auto import Auto
+from dsp.estimation.auto.grid.symptoms import may_be_coloured
 from dsp.estimation.filters.grid_lines import join_lines
 from dsp.estimation.filters.grid_smoother import Evidence, smooth_grid
+from dsp.estimation.filters.grid_training import Unexplained, fit_training
+from dsp.estimation.statistics.basis import modes
 from dsp.estimation.statistics.lines import learn_spectra
 from dsp.estimation.statistics.spectra import Spectra
 from dsp.frames import apply_channel
@@ -72,8 +78,41 @@ def test_the_smoother_is_the_posterior_mean_on_an_irregular_grid(coloured, monke
     if not coloured:
         place = np.flatnonzero(seen)[20]
         others = posterior_mean(covariances, sent, heard, noise, seen & (np.arange(99) != place))
-        held_out = smoothed.held_out(evidence).channel.reshape(99, 2, 2)
-        assert held_out[place] == pytest.approx(others[place], abs=2e-3)
+        held_out, at = smoothed.held_out(evidence), (0, *divmod(place, 11))
+        assert held_out.channel[at] == pytest.approx(others[place], abs=2e-3)
+        left = heard[place] - others[place] @ sent[place]
+        assert held_out.residual[at] == pytest.approx(left, abs=4e-3)
+
+
+@given(st.integers(1, 40), st.lists(st.floats(-0.5, 0.5), min_size=1, max_size=5))
+def test_the_modes_are_the_eigenvectors_of_any_stationary_covariance(size, cycles):
+    by_lag = 3e-4 * np.exp(2j * np.pi * np.outer(np.arange(size), cycles)).sum(axis=1)
+    powers, vectors = modes(by_lag)
+    assert vectors @ vectors.conj().T == pytest.approx(toeplitz(by_lag), abs=1e-10)
+    assert vectors.conj().T @ vectors == pytest.approx(np.diag(powers), abs=1e-10)
+    assert (np.diff(powers) <= 0).all()
+
+
+def test_the_fit_at_chosen_uses_is_the_smoothers_across_tiles():
+    chosen = link(**EVA, frame_uses=8400, ofdm_fft=128, ofdm_subcarriers=120)
+    observation, layout = simulated(chosen, 15, 2)[0], chosen.format.body
+    further, known = layout.data_uses[::97, 0], observation.statistics
+    fit = fit_training(observation.samples, layout, known.spectra, known.noise_variance, further)
+    whole, uses = receiver(chosen, "wiener").receive(observation).estimate, layout.training_uses
+    assert fit.mean == pytest.approx(whole.mean[:, np.r_[uses, further]], abs=2e-3)
+    assert fit.variance == pytest.approx(whole.variance[np.r_[uses, further]], rel=0.01)
+    error = SIGMAS / np.sqrt(4 * len(uses))
+    assert fit.unexplained.noise == pytest.approx(known.noise_variance, rel=error)
+
+
+@pytest.mark.parametrize("kind", ["none", "steady", "one subcarrier", "two symbols"])
+def test_the_quick_look_tells_a_weak_interferer_from_white_noise(kind):
+    layout, rng = link(**EVA).format.layout, np.random.default_rng(4)
+    symbol, column = (a[layout.training_uses] for a in (layout.grid.symbol, layout.grid.column))
+    levels = {"steady": 0.5, "one subcarrier": 6 * (column == 9), "two symbols": 1.5 * (symbol < 2)}
+    other = gaussian(rng, 14, len(symbol), 1) * np.sqrt(levels.get(kind, 0))[..., None]
+    left = Unexplained(gaussian(rng, 14, len(symbol), 2) + other, np.ones(len(symbol)))
+    assert may_be_coloured(left, layout) == (kind != "none")
 
 
 def one_antenna_at_a_time():
@@ -99,13 +138,15 @@ def test_least_squares_follows_a_plane_between_scattered_pilots():
     assert mean[0, inside] == pytest.approx(channel[inside], abs=1e-3)
 
 
-def test_delays_offsets_and_noise_are_learned_from_scattered_pilots():
+@pytest.mark.parametrize("misled", [False, True])
+def test_delays_offsets_and_noise_are_learned_from_scattered_pilots(misled):
     layout, rng = one_antenna_at_a_time(), np.random.default_rng(2)
     grid, delays, shifts = layout.grid, np.array([0.01, 0.05]), np.array([0.02, -0.03])
     cycles = np.outer(grid.symbol, shifts) - np.outer(grid.subcarrier, delays)
     channel = gaussian(rng, 40, 1, 1, 2) * np.exp(2j * np.pi * cycles)[:, None]
     samples = apply_channel(channel, layout.known) + 0.1 * gaussian(rng, 40, layout.uses, 1)
-    spectra = learn_spectra(samples, layout)
+    still = 9 * layout.known.sum(axis=1, keepdims=True) + gaussian(rng, 40, layout.uses, 1)
+    spectra = learn_spectra(samples, layout, learn_spectra(still, layout) if misled else None)
     assert spectra.noise == pytest.approx(0.01, rel=SIGMAS / np.sqrt(40 * 90))
     assert spectra.profile @ spectra.delays / spectra.profile.sum(axis=1) == pytest.approx(
         delays, abs=1e-3

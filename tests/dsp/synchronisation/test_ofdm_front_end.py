@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from air import exponential_paths, over
-from support import gaussian, impair, link, sent_iq
+from support import SIGMAS, gaussian, impair, link, sent_iq
 
 import testbed
 from dsp.synchronisation import front_end_for
+from dsp.synchronisation.ofdm.search import TrainingSearch
 
 SHORT = {"link_waveform": "ofdm", "frame_uses": 520}
 
@@ -64,6 +65,33 @@ def test_chunks_change_nothing_and_cut_frames_are_left_out():
     (whole,), (pieces,) = groups(chosen, [iq]), groups(chosen, np.array_split(iq, 41, axis=1))
     assert whole.starts == pytest.approx(chosen.waveform.period * np.arange(1, 4) - 99, abs=3)
     assert np.array_equal(whole.observation.samples, pieces.observation.samples)
+
+
+def test_frames_are_followed_and_searched_for_again_after_a_jump(monkeypatch):
+    chosen, rng, looks = link(**SHORT), np.random.default_rng(8), []
+    look = TrainingSearch.look
+    monkeypatch.setattr(TrainingSearch, "look", lambda *given: looks.append(0) or look(*given))
+    parts = [received(chosen, 12, rng, 10, 0.5, cfo)[:, :-599] for cfo in (0.01, 0.01, -0.03)]
+    parts[1] = parts[1][:, :-301]  # the third part keeps the beat, at another offset
+    found = groups(chosen, np.array_split(np.hstack(parts), 7, axis=1))
+    wanted = 301 + chosen.waveform.period * np.arange(36) + 301 * (np.arange(36) >= 12)
+    assert np.concatenate([group.starts for group in found]) == pytest.approx(wanted, abs=3)
+    assert found[-1].cfo[-1] == pytest.approx(-0.03, abs=1e-4)
+    assert len(looks) <= 6
+
+
+def test_each_groups_noise_is_evened_out_and_measured_as_it_changes():
+    chosen, rng = link(link_waveform="ofdm"), np.random.default_rng(9)
+    iq = np.array([[1, 0.5j], [-0.6, 1]]) @ sent_iq(chosen, 42) / chosen.waveform.amplitude
+    variances = np.outer([1, 4], np.repeat([0.01, 0.01, 0.02], 14 * chosen.waveform.period))
+    iq += np.sqrt(variances * 64 / 52) * gaussian(rng, *iq.shape)
+    found = groups(chosen, [iq.astype(np.complex64)])
+    for group, noise in zip(found, [0.02, 0.02, 0.04], strict=True):
+        error = SIGMAS / np.sqrt(14 * 500)
+        assert group.scale[0, 0] / group.scale[0, 1] == pytest.approx(2, rel=error)
+        assert group.noise.mean() == pytest.approx(noise, rel=error)
+        told = group.observation.statistics.noise_variance / group.scale[0].prod()
+        assert told == pytest.approx(noise, rel=error + 0.03)  # spectra are kept within that
 
 
 def test_noise_tones_silence_and_other_signals_hold_no_frame():

@@ -10,7 +10,7 @@ from dsp.estimation.auto.grid.covariance import Neighbourhood, Residuals, invers
 from dsp.estimation.auto.grid.relearning import relearn
 from dsp.estimation.auto.grid.symptoms import may_be_coloured
 from dsp.estimation.auto.grid.tones import find_tones
-from dsp.estimation.auto.grid.transmitters import Matched, Transmitters, distortions
+from dsp.estimation.auto.grid.transmitters import Matched, Sent, Transmitters, distortions
 from dsp.estimation.auto.spending import passes_are_spent
 from dsp.estimation.baselines.wiener import wiener_estimate
 from dsp.estimation.decisions import Decisions
@@ -26,6 +26,7 @@ from dsp.framing import FrameFormat, Grid, Layout
 
 _VARIANCE_AS_NOISE = 0.5  # and the rest in the symbols' second moments, as on one carrier
 _SEARCHING_PASSES = 2  # that look for faults which have not shown yet
+_AMPLE_TRAINING = 8000  # samples in a group, beside which decisions add little to the spectra
 _SAMPLE = (16, 2**14)  # frames or places, whichever is more, that show what a group shares
 _GLANCE = (2, 2**12)  # likewise, that show whether the transmitters have a fault
 
@@ -141,27 +142,25 @@ class GridPasses:
         soft = demodulator.soft_signal(llr, layout)
         heard, sent, spread = map(grid.boxed, (observation.samples, soft.mean, soft.variance))
         searching = self.done < _SEARCHING_PASSES and len(heard) == self.frames
-        distortion = self.transmitters.distortion(sent, grid)
-        distorted = sent if distortion is None else sent + distortion
-        on_air = self.transmitters.jittered(distorted)
-        precision = self._precision(seen, spread)
-        fit = self._fit(heard, on_air, precision, spread)
+        ample = len(heard) * heard.shape[3] * len(layout.training_uses) > _AMPLE_TRAINING
+        signal, precision = self.transmitters.send(sent, grid), self._precision(seen, spread)
+        fit = self._fit(heard, signal.on_air, precision, spread)
 
         state = replace(self, done=self.done + 1)
-        if searching:
-            state = replace(state, spectra=self._relearned(fit, on_air, precision))
+        if searching and (self._has_faults or not ample):
+            state = replace(state, spectra=self._relearned(fit, signal.on_air, precision))
         if searching or self.tones is not None:
             rest = fit.residual if self.tones is None else fit.residual + self.tones
             state = replace(state, tones=find_tones(rest, seen, _marked(layout)))
         parts = heard if state.tones is None else heard - state.tones, fit.channel, precision
         glance = _sample(heard, _GLANCE)
-        if self.transmitters or (searching and self._transmitters(parts, sent, distorted, glance)):
-            state = replace(state, transmitters=self._transmitters(parts, sent, distorted))
-            distortion = state.transmitters.distortion(sent, grid)
-            on_air = state.transmitters.jittered(sent if distortion is None else sent + distortion)
+        if self.transmitters or (searching and self._transmitters(parts, signal, glance)):
+            state = replace(state, transmitters=self._transmitters(parts, signal, slice(None)))
+            signal = state.transmitters.send(sent, grid)
         if self._has_faults or state._has_faults:
-            fit = replace(fit, residual=parts[0] - apply_channel(fit.channel, on_air))
-        return state._with_noise(fit, seen, spread, choose=searching)._estimate(fit, distortion)
+            fit = replace(fit, residual=parts[0] - apply_channel(fit.channel, signal.on_air))
+        state = state._with_noise(fit, seen, spread, choose=searching)
+        return state._estimate(fit, signal.distortion)
 
     def _relearned(self, fit: _Fit, sent: Array, precision: Array) -> Spectra:
         some, seen = _sample(sent), _marked(self.layout, with_data=True)
@@ -198,12 +197,11 @@ class GridPasses:
         smoothed = smooth_grid(evidence, self.spectra, fade_edges(self.layout))
         return _Fit(**vars(smoothed.held_out(evidence)), mean=smoothed.mean)
 
-    def _transmitters(
-        self, parts: tuple[Array, ...], sent: Array, distorted: Array, frames: slice = slice(None)
-    ) -> Transmitters:
+    def _transmitters(self, parts: tuple[Array, ...], signal: Sent, frames: slice) -> Transmitters:
         """Return the faults that these `frames` show. `parts` are what `Matched` takes."""
-        matched, sent = Matched(*(part[frames] for part in parts)), sent[frames]
-        found, some = Transmitters(matched.gains(distorted[frames])), _sample(sent)
+        matched, sent = Matched(*(part[frames] for part in parts)), signal.meant[frames]
+        distorted = sent if signal.distortion is None else sent + signal.distortion[frames]
+        found, some = Transmitters(matched.gains(distorted)), _sample(sent)
         terms = distortions(sent[some], self.grid)
         if found.gains is not None:
             terms *= found.gains[some, :, None, :, None]

@@ -47,6 +47,15 @@ def distortions(sent: Array, grid: Grid, coefficients: Array | None = None) -> A
 
 
 @dataclass(frozen=True, eq=False)
+class Sent:
+    """The signal ``x`` that is `meant`, its `distortion`, and the whole that goes `on_air`."""
+
+    meant: Array
+    distortion: Array | None
+    on_air: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Transmitters:
     """The faults that were found; None for one that was not.
 
@@ -67,10 +76,11 @@ class Transmitters:
     def jittered(self, signal: Array) -> Array:
         return signal if self.gains is None else signal * self.gains[:, :, None]
 
-    def distortion(self, sent: Array, grid: Grid) -> Array | None:
+    def send(self, meant: Array, grid: Grid) -> Sent:
         if self.coefficients is None:
-            return None
-        return distortions(sent, grid, self.coefficients)[..., 0]
+            return Sent(meant, None, self.jittered(meant))
+        distortion = distortions(meant, grid, self.coefficients)[..., 0]
+        return Sent(meant, distortion, self.jittered(meant + distortion))
 
 
 class Matched:
