@@ -8,11 +8,11 @@ from dsp.arrays import Array, power
 from dsp.estimation import Estimate, Observation
 from dsp.estimation.auto.grid import GridPasses
 from dsp.estimation.auto.grid.symptoms import may_be_coloured
-from dsp.estimation.blocks import whitening
 from dsp.estimation.statistics.spectra import Spectra
 from dsp.frames import apply_channel
 from dsp.framing import FrameFormat, Layout
 from dsp.framing.header import header_soft_bits
+from dsp.matrices import whitening
 from dsp.synchronisation.interface import AirReport
 from dsp.synchronisation.ofdm.sounding import Sounding, balance_of
 

@@ -15,7 +15,7 @@ from scipy.special import gammainccinv
 
 from dsp.arrays import Array, hermitian, power
 from dsp.errors import SetupError
-from dsp.estimation.blocks import whitening
+from dsp.matrices import whitening
 from dsp.waveforms import Ofdm
 
 LINE = 8.0

@@ -8,6 +8,8 @@ from scipy.ndimage import correlate1d
 
 from dsp.arrays import Array, power
 from dsp.estimation.auto.grid.tones import spans
+from dsp.frames import apply_channel
+from dsp.matrices import inverse, log_determinant
 
 _LEVEL_STEP = 1.5  # nepers: symbols whose levels differ by more lie in and outside a burst
 _WHOLE_FRAME = 0.1  # places' worth of the whole frame's covariance in every estimate
@@ -17,29 +19,10 @@ _JUDGED = 3000  # places
 _NARROW = 128  # subcarriers, up to which a matrix product is faster than a filter
 
 
-def inverse(covariance: Array) -> Array:
-    """Return the inverses of ``[..., rx, rx]``, in closed form where LAPACK is mostly overhead."""
-    if covariance.shape[-1] > 2:
-        return np.linalg.inv(covariance)
-    if covariance.shape[-1] == 1:
-        return 1 / covariance
-    adjugate = covariance[..., ::-1, ::-1].swapaxes(-1, -2) * [[1, -1], [-1, 1]]
-    return adjugate / _determinant(covariance)[..., None, None]
-
-
-def _determinant(covariance: Array) -> Array:
-    """Of one or two antennas."""
-    diagonal = np.einsum("...rr->...r", covariance).real.prod(axis=-1)
-    return diagonal - power(covariance[..., 0, 1:]).sum(axis=-1)
-
-
 def _cost(covariance: Array, residual: Array) -> Array:
     """Return each `residual`'s negative log-likelihood, but for a constant."""
-    if covariance.shape[-1] > 2:
-        solved = np.linalg.solve(covariance, residual[..., None])[..., 0]
-        return np.linalg.slogdet(covariance)[1] + np.vecdot(residual, solved).real
-    solved = np.einsum("...ab,...b->...a", inverse(covariance), residual)
-    return np.log(np.abs(_determinant(covariance))) + np.vecdot(residual, solved).real
+    solved = apply_channel(inverse(covariance), residual)
+    return log_determinant(covariance) + np.vecdot(residual, solved).real
 
 
 @lru_cache(maxsize=32)

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from dsp.arrays import Array
-from dsp.estimation.auto.grid.covariance import Neighbourhood, Residuals, inverse
+from dsp.estimation.auto.grid.covariance import Neighbourhood, Residuals
 from dsp.estimation.auto.grid.relearning import relearn
 from dsp.estimation.auto.grid.symptoms import may_be_coloured
 from dsp.estimation.auto.grid.tones import find_tones
@@ -23,6 +23,7 @@ from dsp.estimation.statistics.lines import learn_spectra
 from dsp.estimation.statistics.spectra import LEAST_NOISE, Spectra
 from dsp.frames import apply_channel
 from dsp.framing import FrameFormat, Grid, Layout
+from dsp.matrices import inverse
 
 _VARIANCE_AS_NOISE = 0.5  # and the rest in the symbols' second moments, as on one carrier
 _SEARCHING_PASSES = 2  # that look for faults which have not shown yet
@@ -175,7 +176,7 @@ class GridPasses:
         if self.covariance is None:
             precision = np.full((1, 1, 1, 1, 1), 1 / self.noise, np.float32)
         else:
-            precision = inverse(self.covariance).astype(np.complex64)
+            precision = inverse(self.covariance)
         weight = seen[None].astype(np.float32)
         if spread is not None:
             level = _level(precision)
