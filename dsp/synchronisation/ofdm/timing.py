@@ -33,13 +33,13 @@ class Arrivals:
 
     def _profiles(self, paths: Array) -> tuple[Array, Array]:
         length = fft.next_fast_len(_STEPS * paths.shape[-1])
-        profiles = fft.fftshift(power(fft.ifft(paths, length)).sum(axis=1), axes=1)
+        profiles = fft.fftshift(power(fft.ifft(paths, length)), axes=2)
         return (np.arange(length) - length // 2) * self._fft / length, profiles
 
     def strongest(self) -> Array:
         """Return each frame's strongest delay."""
         delays, profiles = self._profiles(self._paths)
-        profiles *= np.abs(delays) <= max(self._prefix, 4)
+        profiles = profiles.sum(axis=1) * (np.abs(delays) <= max(self._prefix, 4))
         return np.interp(peaks(profiles**0.5), np.arange(len(delays)), delays)
 
     def profile(self, shifts: Array) -> tuple[Array, Array]:
@@ -48,8 +48,11 @@ class Arrivals:
         ramps = taper * turn(np.outer(shifts, self._frequencies))
         aligned = self._paths * ramps.astype(np.complex64)[:, None]
         delays, profiles = self._profiles(aligned)
-        mean = profiles.mean(axis=0)
-        noise = np.sort(mean)[int(0.3 * len(mean))] * (1 + 6 / np.sqrt(aligned[..., 0].size))
+        by_path = profiles.mean(axis=0)
+        # An antenna that is much noisier than the others decides how much the floor ripples.
+        mean, floors = by_path.sum(axis=0), median(by_path).astype(float) + 1e-30
+        ripple = np.sqrt(np.sum(floors**2) / len(profiles)) / floors.sum()
+        noise = np.sort(mean)[int(0.3 * len(mean))] * (1 + 6 * ripple)
         shares = np.maximum(mean - min(noise, mean.max() / 2), 0)
         return delays, shares / (shares.sum() or 1)
 

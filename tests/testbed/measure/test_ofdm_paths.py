@@ -4,7 +4,7 @@ import tomllib
 
 import numpy as np
 import pytest
-from support import cli, link, sets
+from support import cli, gaussian, link, sets
 
 import testbed
 from radios.files import Hints
@@ -28,6 +28,22 @@ def test_real_2x8_recordings_decode_without_being_told_the_bits(data, name, star
     found = result.arrays["auto"]
     assert (found["start"], result.notices) == (pytest.approx([start], abs=1), [])
     assert np.count_nonzero(found["bits"][0] != sent) <= plain // 20
+
+
+@pytest.mark.parametrize("change", ["three antennas", "a loose antenna", "offset and start"])
+def test_a_real_recording_decodes_as_others_of_its_source_would(data, change):
+    path, rng = data / "ofdm/renew_2x8_16qam_2", np.random.default_rng(0)
+    iq = np.fromfile(path.with_suffix(".ci16"), "<i2").astype("f4").view("c8").reshape(-1, 8).T
+    if change == "three antennas":
+        iq = iq[[1, 4, 6]]
+    elif change == "a loose antenna":
+        iq[7] = iq.std() * gaussian(rng, iq.shape[1])
+    else:
+        iq = (iq * np.exp(2j * np.pi * 0.024 * np.arange(iq.shape[1])))[:, 60:]
+    chosen = testbed.load_link(path.with_suffix(".toml"), overrides={"link.rx": len(iq)})
+    result = testbed.replay((iq / 2**15).astype("c8"), chosen)
+    assert (len(result.frames), result.notices) == (1, [])
+    assert result.scores["auto"].bit_errors.errors <= 458 // 20
 
 
 def test_the_matlab_original_replays_directly(data):
