@@ -113,7 +113,7 @@ def main() -> int:
             for cells in end_to_end(folder, options.beside):
                 _print_row(*cells)
         if options.memory:
-            print("\n| Task | Peak memory | CPU time |\n|---|---|---|")
+            print("\n| Task | Peak memory | CPU time | Wall time |\n|---|---|---|---|")
             for figures in memory(folder):
                 _print_row(*figures)
     return int(not agreed)

@@ -5,7 +5,6 @@ its inputs.
 """
 
 import json
-import signal
 import sys
 import time
 from collections.abc import Callable
@@ -18,7 +17,6 @@ from sionna.phy.fec import ldpc
 
 Result = tuple[float, bool, np.ndarray]
 """The rate, whether it is that of compiled code, and the output."""
-_PATIENCE = 120  # seconds for torch.compile
 
 
 def _median_seconds(work: Callable[[], object]) -> float:
@@ -30,31 +28,25 @@ def _median_seconds(work: Callable[[], object]) -> float:
     return float(np.median(times))
 
 
-class _TooSlowError(BaseException):
-    """No `Exception`, since the compiler catches those."""
+def best_seconds(
+    block: Callable[..., object], *inputs: object, decoder: ldpc.LDPC5GDecoder | None = None
+) -> tuple[float, bool]:
+    """Return the time of one call as it is or compiled, and whether compiled is the faster.
 
-
-def _give_up(*_: object) -> None:
-    raise _TooSlowError
-
-
-def best_seconds(block: Callable[..., object], *inputs: object) -> tuple[float, bool]:
-    """Return the time of one call as it is or compiled, and whether compiled is the faster."""
+    If `block` uses a `decoder`, one iteration of that is compiled instead. It takes most of the
+    time, and compiling all its iterations takes many minutes.
+    """
     block(*inputs)
     eager = _median_seconds(lambda: block(*inputs))
     torch.compiler.reset()
-    signal.signal(signal.SIGALRM, _give_up)
-    signal.alarm(_PATIENCE)
-    try:
-        compiled = torch.compile(block, dynamic=False)
-        compiled(*inputs)
-        compiled(*inputs)
-    except (Exception, _TooSlowError) as error:
-        print(f"torch.compile failed: {error!r:.100}", file=sys.stderr)
-        return eager, False
-    finally:
-        signal.alarm(0)
-    tuned = _median_seconds(lambda: compiled(*inputs))
+    if decoder is None:
+        block = torch.compile(block, dynamic=False)
+    else:
+        iteration = torch.compile(decoder._bp_iter, dynamic=False)
+        decoder._bp_iter = lambda *values: iteration(*values[:-1], 0)  # only callbacks count them
+    block(*inputs)
+    block(*inputs)
+    tuned = _median_seconds(lambda: block(*inputs))
     return min(eager, tuned), tuned < eager
 
 
@@ -112,16 +104,15 @@ def coded_link(task: dict, folder: Path) -> Result:
     model = channel.tr38901.TDL(
         "A", task["spread"], frequency, min_speed=speed, max_speed=speed, num_rx_ant=2, num_tx_ant=2
     )
-    air, interpolator = channel.OFDMChannel(model, grid), None
+    air, estimator = channel.OFDMChannel(model, grid), ofdm.LSChannelEstimator(grid, "lin")
     if task["interpolation"] == "LMMSE":
         used = torch.as_tensor(grid.effective_subcarrier_ind)
-        interpolator = ofdm.LMMSEInterpolator(
-            grid.pilot_pattern,
+        estimator = ofdm.LMMSEChannelEstimator(
+            grid,
             ofdm.tdl_time_cov_mat("A", speed, frequency, period, 40),
             ofdm.tdl_freq_cov_mat("A", spacing, 64, task["spread"])[used][:, used],
             order="f-t",
         )
-    estimator = ofdm.LSChannelEstimator(grid, "lin", interpolator)
     streams = mimo.StreamManagement(np.ones((1, 1), int), 2)
     detector = ofdm.LinearDetector("lmmse", "bit", "maxlog", grid, streams, "qam", 2)
     length = 4 * int(grid.num_data_symbols)
@@ -138,7 +129,7 @@ def coded_link(task: dict, folder: Path) -> Result:
         return (decoder(llr[:, back]) != bits).float().mean()
 
     ber = np.mean([float(work()) for _ in range(task["frames"] // batch)])
-    seconds, compiled = best_seconds(work)
+    seconds, compiled = best_seconds(work, decoder=decoder)
     return batch * length / 2 / seconds, compiled, np.array([ber])
 
 
@@ -168,7 +159,7 @@ def decoding(task: dict, folder: Path) -> Result:
     thorough, usual = (ldpc.LDPC5GDecoder(encoder, num_iter=count) for count in (50, 20))
     batches, count = llr.split(2**15 // task["bits"]), task["sionna_batch"]
     wrong = (torch.cat([thorough(batch) for batch in batches]).numpy() != sent).any(axis=1)
-    seconds, compiled = best_seconds(usual, llr[:count])
+    seconds, compiled = best_seconds(usual, llr[:count], decoder=usual)
     return count * task["bits"] / seconds, compiled, np.array([wrong.mean()])
 
 

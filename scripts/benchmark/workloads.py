@@ -214,7 +214,7 @@ def _link(frames: int) -> Workload:
 
 
 def _coded_link(
-    receiver: str, interpolation: str, snr_db: float = 8, frames: int = 280
+    receiver: str, interpolation: str, snr_db: float = 7, frames: int = 280
 ) -> Workload:
     """2x2 QPSK on OFDM with LDPC, from bits to bits. The output is the BER."""
     task = {"kind": "ofdm", "spread": 300e-9, "doppler": 0.004, "rate": 5e6, "snr_db": snr_db}
@@ -259,6 +259,9 @@ def _ep() -> Iterator[Workload]:
     for count in (_ONE_FRAME, 2**15):
         yield _propagation(4, "16qam", 20, count)
         yield _propagation(8, "16qam", 20, count)
+    yield _propagation(6, "qpsk", 12, 2**15)
+    yield _propagation(2, "64qam", 28, 2**15)
+    yield _propagation(8, "64qam", 28, 2**15)
 
 
 def _ldpc_codes() -> Iterator[Workload]:
@@ -282,6 +285,9 @@ def _fadings() -> Iterator[Workload]:
 def _links() -> Iterator[Workload]:
     yield _link(10)
     yield _link(10_000)
+
+
+def _coded_links() -> Iterator[Workload]:
     yield _coded_link("wiener", "linear")
     yield _coded_link("auto", "LMMSE")
 
@@ -292,5 +298,6 @@ GROUPS = {
     "ldpc": _ldpc_codes,
     "bcjr": _trellises,
     "fading": _fadings,
-    "links": _links,
+    "simulate": _links,
+    "link": _coded_links,
 }
