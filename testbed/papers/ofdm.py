@@ -21,16 +21,17 @@ _BOTH = Setup(
     frames=140,
     as_iq=True,
 )
-_WAVEFORMS: dict[str, dict[str, object]] = {
-    "single carrier": {"radio.sample_rate": 52e6},
-    "OFDM": {"radio.sample_rate": 20e6, "link.waveform": "ofdm"},
+_WAVEFORMS = {
+    "single carrier": _BOTH.but({"radio.sample_rate": 52e6}),
+    # Its frames cost little, and flat fading needs many: rare deep fades make most of its errors.
+    "OFDM": _BOTH.but({"radio.sample_rate": 20e6, "link.waveform": "ofdm"}, frames=1000),
 }
 
 
 def _curve(waveform: str, receiver: str) -> Curve:
     return sweep(
         f"{waveform}, {receiver}",
-        _BOTH.but(_WAVEFORMS[waveform], receiver=receiver),
+        _WAVEFORMS[waveform].but(receiver=receiver),
         _SPREADS_NS,
         vary=lambda setup, ns: setup.but({"channel.delay_spread": ns * 1e-9}),
     )
