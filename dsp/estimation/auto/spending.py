@@ -1,7 +1,6 @@
 """When another of `auto`'s passes can no longer mend enough errors to be worth its time."""
 
 import numpy as np
-from scipy.special import expit
 
 from dsp.arrays import Array
 from dsp.estimation.interface import decisions_hold
@@ -16,7 +15,8 @@ def passes_are_spent(form: FrameFormat, passes: Array, llr: Array) -> Array:
     held = decisions_hold(passes)
     if len(passes) < 2 or (held.all() and not form.code):
         return held
-    wrong = expit(-np.abs(llr))
+    odds = np.exp(-np.minimum(np.abs(llr), 30))
+    wrong = odds / (1 + odds)
     if form.code:
         return held & (wrong.sum(axis=1) < _UNLIKELY)
     mended = np.sum(1 - 2 * wrong[passes[-1] != passes[-2]])

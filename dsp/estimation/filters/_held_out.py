@@ -6,7 +6,8 @@ from dsp._vector.lanes import LANES, scratch, splat
 from dsp._vector.memory import gather, gather_pair, scatter, scatter_pair
 from dsp.arrays import Array
 
-_MOST_LEVERAGE = 0.95  # taking out a place that nearly alone decides its estimate is unstable
+MOST_LEVERAGE = 0.95
+"""Taking out a place that nearly alone decides its estimate is unstable."""
 
 
 @kernel
@@ -43,7 +44,7 @@ def hold_out(
                 own += total[0] * symbols[2 * t] - total[1] * symbols[2 * t + 1]
                 moved += total[0] * total[0] + total[1] * total[1]
             precision = gather(weights, 0, (places, first, 1))
-            share = min(max(precision * own, 0), _MOST_LEVERAGE)
+            share = min(max(precision * own, 0), MOST_LEVERAGE)
             step, by_path = precision / (1 - share), (places, first, 2 * rx * tx)
             scatter(leverage, frame * len(paths), (places, first, 1), share)
             scatter(variance, frame * len(paths), (places, first, 1), (trace + step * moved) / tx)

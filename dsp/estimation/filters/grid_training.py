@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dsp.arrays import Array, hermitian
+from dsp.estimation.filters._held_out import MOST_LEVERAGE
 from dsp.estimation.filters.grid_tiles import Part, fade_edges, tiles_of
 from dsp.estimation.statistics.basis import explaining
 from dsp.estimation.statistics.spectra import Spectra
@@ -72,4 +73,5 @@ def fit_training(
             variance[own] += (noise * np.vecdot(shapes, shapes).real + basis.left_out) / tx
     channel = np.stack(list(mean.reshape(tx, len(uses), len(heard), -1).swapaxes(1, 2)), axis=-1)
     residual = heard - apply_channel(channel[:, : len(training)], known)
-    return TrainingFit(channel, variance, Unexplained(residual, np.maximum(1 - leverage, 0.05)))
+    share = 1 - np.minimum(leverage, MOST_LEVERAGE)
+    return TrainingFit(channel, variance, Unexplained(residual, share))

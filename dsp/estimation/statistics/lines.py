@@ -59,7 +59,7 @@ class LearnedSpectra(Spectra):
 
 @lru_cache(maxsize=16)
 def _below_diagonal(size: int) -> csr_array:
-    """Return the matrix that sums a flattened square by lag, with both signs of each."""
+    """Return the matrix that sums a flattened Hermitian square by lag. Both signs count."""
     lags = np.subtract.outer(np.arange(size), np.arange(size)).ravel()
     kept = np.flatnonzero(lags >= 0)
     return csr_array((np.where(lags[kept], 2, 1 + 0j), (lags[kept], kept)), (size, size**2))

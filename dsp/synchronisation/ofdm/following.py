@@ -1,6 +1,7 @@
 """Checking that frames are where they are due, which takes far less than a search."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
@@ -41,7 +42,7 @@ class Follower:
         due = last.start + self._period * np.arange(1, frames + 1)
         iq = tape.view(int(due[0]) - self._early, frames * self._period + size)
         firsts = self._search.offsets[:, None] + due - due[0]
-        windows = np.lib.stride_tricks.sliding_window_view(iq, size, axis=1)[:, firsts]
+        windows = sliding_window_view(iq, size, axis=1)[:, firsts]
         turning = turn(-last.cfo * np.arange(size)).astype(np.complex64)
         single = self._scores(np.multiply(np.moveaxis(windows, 0, 2), turning, order="C"))
         cluster = taps * uniform_filter1d(single, taps, mode="wrap").max(axis=1)
