@@ -10,6 +10,7 @@ from calibration.correction import corrected
 from dsp import SetupError
 from dsp.arrays import Array
 from dsp.channel.resample import resampled
+from dsp.estimation.statistics.spectra import Spectra
 from dsp.framing import Payload
 from dsp.framing.header import FRAME_NUMBERS
 from dsp.receiver import Reception
@@ -188,10 +189,11 @@ class Measurer:
         needs_numbers = payload is not None and payload.fixed is None
         waiting: deque[FrameGroup] = deque()
 
-        def tasks() -> Iterator[tuple[Array, Array | None, bool]]:
+        def tasks() -> Iterator[tuple[Array, Array | None, Spectra | None, bool]]:
             for group in groups:
                 waiting.append(group)
-                yield group.observation.samples, group.observation.tail, group.header is None
+                seen = group.observation
+                yield seen.samples, seen.tail, seen.spectra, group.header is None
 
         for headers, receptions in self._workers.map(self._work, tasks()):
             group = waiting.popleft()

@@ -10,6 +10,7 @@ import numpy as np
 
 from dsp.arrays import Array
 from dsp.estimation import Estimate, Observation
+from dsp.estimation.statistics.spectra import Spectra
 from dsp.receiver import Reception
 from dsp.synchronisation import read_headers
 from testbed.link import Link
@@ -36,11 +37,11 @@ class GroupReceiver:
         return _rebuilt, self._recipe
 
     def __call__(
-        self, samples: Array, tail: Array | None, with_headers: bool
+        self, samples: Array, tail: Array | None, spectra: Spectra | None, with_headers: bool
     ) -> tuple[Array | None, dict[str, Reception]]:
         """Return the headers' soft bits, if any are wanted, and each receiver's work."""
         form = self._link.format
-        observation = Observation(samples, form.layout, tail=tail)
+        observation = Observation(samples, form.layout, tail=tail, spectra=spectra)
         receptions = {name: each.receive(observation) for name, each in self.receivers.items()}
         if not self._keep_estimates:
             receptions = {
