@@ -10,6 +10,7 @@ from dsp.estimation.auto.blind_noise import DENSE_GAP, training_is_thin
 from dsp.estimation.auto.decided import CELL, decided_snapshots
 from dsp.estimation.auto.dispersive import Dispersive
 from dsp.estimation.auto.echo import interference
+from dsp.estimation.auto.spending import passes_are_spent
 from dsp.estimation.decisions import Decisions, SoftSignal
 from dsp.estimation.filters.smoother import smooth
 from dsp.estimation.interface import decisions_hold
@@ -26,11 +27,7 @@ _VARIANCE_AS_NOISE = 0.5
 _WEAK_ECHO = 3e-3  # of the signal: cancelling it is as good as equalising, and faster
 _SELF_CONFIRMATION = 2.5  # how much less soft symbols confirm than they seem to
 _MARGIN = 0.5  # nats: a flat channel that fits better by this much is kept after all
-_WORTH_A_PASS = 0.02  # the errors that the last pass mended, over those that are left
 _AMPLE_TRAINING = 4000  # training uses times paths, in a group
-_AS_GOOD_AS_KNOWN = 0.02  # of the noise: a known channel would gain less than 0.1 dB
-_FEW_ERRORS = 0.01  # of the bits; with more, the estimate is worse than its variance says
-_UNLIKELY = 0.05  # expected errors in a coded frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,19 +63,7 @@ class FlatPasses:
         # An echo is learned from decisions that it spoiled, so it needs a second round.
         if self.taps:
             return decisions_hold(passes[1:], llr)
-        held = decisions_hold(passes)
-        if len(passes) < 2:
-            return held
-        if held.all() and not form.code:
-            return held
-        odds = np.exp(-np.minimum(np.abs(llr), 30))
-        wrong = odds / (1 + odds)
-        if form.code:
-            return held & (wrong.sum(axis=1) < _UNLIKELY)
-        if self.error_share < _AS_GOOD_AS_KNOWN:
-            held |= wrong.mean(axis=1) < _FEW_ERRORS
-        mended = np.sum(1 - 2 * wrong[passes[-1] != passes[-2]])
-        return held | (mended < _WORTH_A_PASS * wrong.sum())
+        return passes_are_spent(form, passes, llr, self.error_share)
 
     def refine(
         self, observation: Observation, demodulator: Decisions, estimate: Estimate, llr: Array

@@ -7,11 +7,19 @@ from dsp.estimation.interface import decisions_hold
 from dsp.framing import FrameFormat
 
 _WORTH_A_PASS = 0.02  # the errors that the last pass mended, over those that are left
+_AS_GOOD_AS_KNOWN = 0.02  # of the noise: a known channel would gain less than 0.1 dB
+_FEW_ERRORS = 0.01  # of the bits; with more, the estimate is worse than its variance says
 _UNLIKELY = 0.05  # expected errors in a coded frame
 
 
-def passes_are_spent(form: FrameFormat, passes: Array, llr: Array) -> Array:
-    """Return ``[frame]``, from the decisions ``[pass, frame, bit]`` and the last pass's `llr`."""
+def passes_are_spent(
+    form: FrameFormat, passes: Array, llr: Array, error_share: float = np.inf
+) -> Array:
+    """Return ``[frame]``, from the decisions ``[pass, frame, bit]`` and the last pass's `llr`.
+
+    Args:
+        error_share: The estimate's mean error variance over the noise's, where that is known.
+    """
     held = decisions_hold(passes)
     if len(passes) < 2 or (held.all() and not form.code):
         return held
@@ -19,5 +27,7 @@ def passes_are_spent(form: FrameFormat, passes: Array, llr: Array) -> Array:
     wrong = odds / (1 + odds)
     if form.code:
         return held & (wrong.sum(axis=1) < _UNLIKELY)
+    if error_share < _AS_GOOD_AS_KNOWN:
+        held |= wrong.mean(axis=1) < _FEW_ERRORS
     mended = np.sum(1 - 2 * wrong[passes[-1] != passes[-2]])
     return held | (mended < _WORTH_A_PASS * wrong.sum())
