@@ -50,9 +50,12 @@ class ClockTracker:
         slope = (late - early) / (2 * nudge)
         return float(power(slope - preamble @ np.linalg.lstsq(preamble, slope)[0]).sum())
 
-    def update(
-        self, iq: Array, local: Array, starts: Array, cfo: Array, snr: Array, rough: bool = False
-    ) -> Array:
+    def _variance(self, snr: Array) -> Array:
+        """Of each start, in symbols."""
+        snr = np.maximum(snr, 1e-3)
+        return (1 + 1 / snr) / (2 * snr * self._sharpness)
+
+    def update(self, iq: Array, local: Array, starts: Array, cfo: Array, snr: Array) -> Array:
         """Learn from a group of frames, and return the corrections to their starts, in samples.
 
         Args:
@@ -60,15 +63,8 @@ class ClockTracker:
             starts: The same starts, counted in the capture.
             cfo: In cycles per use.
             snr: ``[frame]``, in the preamble, summed over the channels.
-            rough: Whether echoes or interference scatter the starts beyond what `snr` explains.
         """
-        snr = np.maximum(snr, 1e-3)
-        variance = (1 + 1 / snr) / (2 * snr * self._sharpness)  # of each start, in symbols
-        if rough and self._regular:
-            return (
-                self._onto_grid(starts, variance)
-                - self.stretch * self._centre * self._pulse.samples_per_symbol
-            )
+        variance = self._variance(snr)
         if self._regular:
             self._learn_from_spacing(starts, variance)
         shift = np.zeros(len(starts))
@@ -79,12 +75,17 @@ class ClockTracker:
         # The preamble times its own middle.
         return (shift - self.stretch * self._centre) * self._pulse.samples_per_symbol
 
-    def _onto_grid(self, starts: Array, variance: Array) -> Array:
-        """Learn from the spacing, and return moves, in samples, onto a line for each run.
+    def onto_grid(self, starts: Array, delays: Array, snr: Array) -> Array:
+        """Do `update` for regular frames that echoes or interference scatter, by a line each run.
 
-        Each preamble follows its strongest path. On one grid, the frames' taps keep their lags.
+        On one grid, the frames' taps keep their lags.
+
+        Args:
+            delays: ``[frame]``, in uses from its start to the middle of its paths. A start may be
+                any path near where the frame was expected, and so would confirm a wrong clock.
         """
         sps, moves = self._pulse.samples_per_symbol, np.zeros(len(starts))
+        variance = self._variance(snr)
         due = np.rint(np.diff(starts) / self._period) * self._period
         breaks = np.abs(np.diff(starts) - due) > MAX_CLOCK_ERROR * due + _LONGEST_ECHO * sps
         nominal = np.concatenate([[0], np.cumsum(due)])
@@ -92,16 +93,19 @@ class ClockTracker:
             time, late = nominal[run] - nominal[run].mean(), starts[run] - nominal[run]
             if len(run) > 2:
                 first, second = np.triu_indices(len(run), 1)  # Theil and Sen's line
-                slope = np.median((late[second] - late[first]) / (time[second] - time[first]))
-                misfit = late - slope * time
+                middle = late + sps * delays[run]
+                slope = np.median((middle[second] - middle[first]) / (time[second] - time[first]))
+                misfit = middle - slope * time
                 spread = (1.5 * np.quantile(np.abs(misfit - np.median(misfit)), 0.6)) ** 2
-                # With few frames the scatter may be small by luck; slow fading makes it alike.
-                scatter = 12 * spread + sps**2 * float(np.median(variance[run])) * 8 / len(run)
+                # With few frames the scatter may be small by luck.
+                scatter = _alike(misfit) * spread + sps**2 * float(
+                    np.median(variance[run])
+                ) * 8 / len(run)
                 self._information += float(time @ time / scatter)
                 self._weighted += float(slope * (time @ time) / scatter)
             misfit = late - self.stretch * time
             moves[run] = np.median(misfit) - misfit
-        return moves
+        return moves - self.stretch * self._centre * sps
 
     def _towards_neighbours(self, starts: Array) -> Array:
         """Return moves, in symbols, onto the grid that the nearest frames agree on.
@@ -165,3 +169,11 @@ class ClockTracker:
         offset_variance = scatter / segments + (self.deviation * time.mean()) ** 2
         trusted = scatter / segments < 0.08**2  # beyond that the line's phase is mostly noise
         return trusted * offset * variance / (variance + offset_variance)
+
+
+def _alike(errors: Array) -> float:
+    """Return how many adjacent `errors` count as one, as they do where fading is slow."""
+    errors = errors - errors.mean()
+    correlation = errors[1:] @ errors[:-1] / (errors @ errors + 1e-30) + 2 / np.sqrt(len(errors))
+    correlation = np.clip(correlation, 0, 0.85)
+    return float((1 + correlation) / (1 - correlation))

@@ -11,6 +11,7 @@ from dsp.arrays import Array, frames_per_group, median
 from dsp.equalisation.echoes import TAIL
 from dsp.framing import standard_preamble
 from dsp.synchronisation.alignment import Aligner
+from dsp.synchronisation.cadence import Cadence
 from dsp.synchronisation.preamble import Preamble
 from dsp.synchronisation.probe import COARSE_STEPS, MAX_CLOCK_ERROR, Candidate, Probe
 from dsp.synchronisation.rescue import Rescue
@@ -45,6 +46,7 @@ class FrameFinder:
 
     Attributes:
         aligner: Chooses between overlapping candidates, unless the frames are `regular`.
+        rescue: Allows for echoes and bursts, if they are.
         regular: Whether frames have our own preamble, and so are expected every period.
     """
 
@@ -75,7 +77,7 @@ class FrameFinder:
         self._due_threshold = self.preamble.threshold(slot_chance)
         self._search = CoarseSearch(self.preamble, self._pulse, max_cfo, self._near_threshold)
 
-        self._rescue = Rescue(form, self.preamble, slot_chance) if self.regular else None
+        self.rescue = Rescue(form, self.preamble, slot_chance) if self.regular else None
 
         self._tape = Tape(rx)
         self._probe = Probe(self._tape, self._pulse, self.preamble, self._slack)
@@ -94,7 +96,7 @@ class FrameFinder:
         self._candidates: list[Candidate] = []
         self._last: Candidate | None = None
         self._recent_cfo: deque[float] = deque(maxlen=9)
-        self._spacing = float(self._period)
+        self._cadence = Cadence(self._period, 0.0, 0.0)
         self._slots = 0  # frames to look for at their due times; 0 while searching
 
     def push(self, iq: Array) -> Iterator[FoundFrame]:
@@ -128,12 +130,14 @@ class FrameFinder:
         beyond = self._length + 2 * self._preamble_length + 2 * self._slack
         while True:
             if self._slots and self._last:
-                if not self._holds(self._last.start + self._slots * self._spacing + beyond):
+                if not self._holds(self._cadence.due(self._slots)[-1] + beyond):
                     return
                 yield from self._accept(self._follow(self._last))
             elif winner := self._settled():
                 self._slots = 2 * self.regular
                 self._echoes = self._has_echoes(winner)
+                scatter = self._echoes * self._pulse.samples_per_symbol
+                self._cadence = Cadence(self._period, winner.start, scatter)
                 yield from self._accept([winner])
             elif self._scanned < self._tape.end and self._holds(
                 self._scanned + self._search.reach + beyond
@@ -159,13 +163,13 @@ class FrameFinder:
     def _has_echoes(self, frame: Candidate) -> bool:
         start = np.array([frame.start])
         return bool(
-            self._rescue
-            and self._rescue.has_echoes(*self._probe.heard(start, frame.cfo, frame.jammed))
+            self.rescue
+            and self.rescue.has_echoes(*self._probe.heard(start, frame.cfo, frame.jammed))
         )
 
     def _second_look(self, due: float, refined: Candidate) -> list[Candidate]:
         """Return the frame at `due`, if echoes or an interferer explain why it was not seen."""
-        assert self._rescue is not None
+        assert self.rescue is not None
         start, carrier, frame = (
             np.array([due]),
             self._carrier,
@@ -173,17 +177,19 @@ class FrameFinder:
         )
         for jammed in (False, True):
             heard = self._probe.heard(start, carrier, jammed)
-            if self._echoes and self._rescue.spread_preamble(*heard):
-                return [frame]
+            if self._echoes and self.rescue.spread_preamble(*heard):
+                # Timed anew, or a wrong spacing would confirm itself from frame to frame.
+                lag = self.rescue.delays(heard[0])[0] * self._pulse.samples_per_symbol
+                return [replace(frame, start=due + lag)]
             # If it is clearer elsewhere, the frame has really moved: leave it to the search.
             if self.preamble.evidence(*heard)[0] > max(self._due_threshold, refined.evidence):
                 return [frame]
         whole = self._probe.stretch(due, carrier, self._uses)
-        return [frame] if self._rescue.behind_burst(whole) else []
+        return [frame] if self.rescue.behind_burst(whole) else []
 
     def _follow(self, last: Candidate) -> list[Candidate]:
         """Return the frames that stand where they are due, up to the first that does not."""
-        due = last.start + self._spacing * np.arange(1, self._slots + 1)
+        due = self._cadence.due(self._slots)
         frames = self._probe.measure(due, np.full(len(due), self._carrier), (0.1, 0.1), last.jammed)
         # Further off, the refinement may not have converged: leave those to the search.
         near = (1 if self._echoes else 0.3) * self._pulse.samples_per_symbol
@@ -194,20 +200,14 @@ class FrameFinder:
             and abs(frames[kept].start - due[kept]) < near
         ):
             kept += 1
+        found = frames[:kept] or self._second_look(float(due[0]), frames[0])
+        if found:
+            self._cadence.add([frame.start for frame in found], unbroken=kept == len(due))
         if kept == len(due):
-            spacing, most = (
-                (frames[-1].start - last.start) / kept,
-                5 * MAX_CLOCK_ERROR * self._period,
-            )
-            self._spacing = float(np.clip(spacing, self._period - most, self._period + most))
             self._slots = min(2 * kept, frames_per_group(self._uses))
-        elif kept:
+        elif kept or not found:
             self._slots = kept
-        elif rescued := self._second_look(float(due[0]), frames[0]):
-            return rescued
-        else:
-            self._slots, self._spacing = 0, float(self._period)
-        return frames[:kept]
+        return found
 
     def _scan(self) -> None:
         raw = self._search.read(self._tape, self._scanned)

@@ -95,7 +95,11 @@ class FrontEnd:
         # Echoes and interference would pass for DC in a preamble.
         dc = np.tile(iq.mean(axis=1), (len(frames), 1)) if rough else levels.dc(self._pulse, cfo)
         pieces -= dc.T[..., None].astype(np.complex64)
-        shift = self._clock.update(iq, local, starts, cfo, levels.snr.sum(axis=1), rough)
+        snr, rescue = levels.snr.sum(axis=1), self._finder.rescue
+        if rough and rescue:
+            shift = self._clock.onto_grid(starts, rescue.delays(heard), snr)
+        else:
+            shift = self._clock.update(iq, local, starts, cfo, snr)
         spacing = sps * (1 + self._clock.stretch)
         after = self._pulse.match(iq, local + shift, uses + TAIL, cfo / sps, spacing)
 

@@ -25,6 +25,7 @@ class Rescue:
         self._form, self._flat = form, preamble
         delayed = lagged(form.preamble[None], _LAGS)[0].reshape(preamble.uses, -1)
         self._wide = Preamble(delayed, preamble.rx)
+        self._fit_taps = np.linalg.pinv(delayed, rtol=0.1)
         self._chance = chance
 
     def has_echoes(self, heard: Array, cfo: Array) -> bool:
@@ -42,6 +43,15 @@ class Rescue:
         return bool(
             self._wide.evidence(heard[:, : self._flat.uses], cfo)[0] > mean + sigmas * deviation
         )
+
+    def delays(self, heard: Array) -> Array:
+        """Return ``[frame]``: the middle of each preamble's strong taps, in uses."""
+        heard = heard[:, : self._flat.uses].astype(np.complex128)
+        taps = self._fit_taps @ (heard - heard.mean(axis=1, keepdims=True))
+        profile = power(taps).reshape(len(heard), len(_LAGS), -1).sum(axis=2)
+        # Squared, so that a floor of noise does not pull towards the middle of the lags.
+        weights = (profile / (profile.max(axis=1, keepdims=True) + 1e-300)) ** 2
+        return weights @ np.array(_LAGS) / (weights.sum(axis=1) + 1e-30)
 
     def behind_burst(self, heard: Array) -> bool:
         """Whether a burst covers the preamble, and the body's pilots show one channel."""

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from support import SIGMAS, gaussian, impair, link, sent_iq
 
+import testbed
 from dsp import SetupError
 from dsp.framing import standard_preamble
 from dsp.synchronisation import FrameCounter, FrontEnd
@@ -163,3 +164,22 @@ def test_a_search_in_batches_finds_what_the_whole_one_does(cfo, monkeypatch):
     monkeypatch.setattr("dsp.synchronisation.search._MOST_TEMPLATE_VALUES", 10_000)
     assert len(whole) == 3
     assert column(groups(chosen, iq)[0], "starts") == pytest.approx(whole, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("seed", "frames", "keys"),
+    [
+        (532367487, 45, {"frame_uses": 2080, "radio_sample_rate": 52e6}),
+        (
+            2,
+            64,
+            {"radio_sample_rate": 10e6, "channel_delay_spread": 357e-9, "channel_clock_ppm": 150},
+        ),
+    ],
+)
+def test_starts_keep_to_the_clock_while_the_strongest_path_hops(seed, frames, keys):
+    chosen = link(channel_profile="exponential", channel_model="block", channel_snr_db=16, **keys)
+    result = testbed.run(chosen, "emulator", frames=frames, receivers=["ls"], seed=seed)
+    period = chosen.waveform.period / (1 + 1e-6 * chosen.channel.clock_ppm)
+    late = np.array(result.frames.column("start")) - period * np.arange(frames)
+    assert np.ptp(late) < chosen.waveform.symbol_period
