@@ -5,6 +5,7 @@ diversity whatever the body's scheme.
 """
 
 from binascii import crc_hqx
+from functools import cache
 
 import numpy as np
 
@@ -27,6 +28,7 @@ def _message(number: int) -> bytes:
     return packed + crc_hqx(packed, 0xFFFF).to_bytes(2, "big")
 
 
+@cache
 def beams(tx: int) -> Array:
     """Return ``[use, tx]``: what each antenna sends of each symbol."""
     return unitary_runs(Stream.HEADER, HEADER_USES, tx)

@@ -10,11 +10,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import expm
 
-from dsp._vector.compiling import kernel, step
 from dsp._vector.complex import floats
 from dsp.arrays import Array, hermitian, power
 from dsp.errors import SetupError
 from dsp.frames import turned
+from dsp.synchronisation._projection import fit_with_tone, project
 
 _SPARE_USES = 4  # the least that a preamble must have beyond its antennas
 
@@ -54,50 +54,6 @@ def _threshold(uses: int, tx: int, rx: int, chance: float) -> float:
     return float(high)
 
 
-@kernel
-def _project(
-    heard: Array, cfo: Array, basis: Array, rows: Array, inside: Array, level: Array
-) -> None:
-    """Take the unit tone at ``-cfo`` out of `heard`, and project the rest and the tone on `basis`.
-
-    Args:
-        basis: ``[term, 2, use]``, real and imaginary parts.
-        rows: Gets ``[candidate, rx + 1, 2, use]``; the last row is the tone.
-        inside: Gets their coordinates, ``[candidate, rx + 1, term]``.
-        level: Gets how much of the tone there was, ``[candidate, rx]``.
-    """
-    candidates, uses, rx = heard.shape
-    for candidate in range(candidates):
-        own = rows[candidate]
-        phasor, advance = uses**-0.5 + 0j, np.exp(-2j * np.pi * cfo[candidate])
-        for use in range(uses):
-            own[rx, 0, use], own[rx, 1, use] = phasor.real, phasor.imag
-            phasor *= advance
-        for channel in range(rx):
-            for use in range(uses):
-                value = heard[candidate, use, channel]
-                own[channel, 0, use], own[channel, 1, use] = value.real, value.imag
-            dc = level[candidate, channel] = _inner(own, channel, own, rx)
-            for use in range(uses):
-                real, imag = own[rx, 0, use], own[rx, 1, use]
-                own[channel, 0, use] -= dc.real * real - dc.imag * imag
-                own[channel, 1, use] -= dc.real * imag + dc.imag * real
-        for row in range(rx + 1):
-            for term in range(len(basis)):
-                inside[candidate, row, term] = _inner(own, row, basis, term)
-
-
-@step
-def _inner(left: Array, row: int, right: Array, other: int) -> complex:
-    """Return the sum of a row of `left` times the conjugate of a row of `right`."""
-    real = imag = 0.0
-    a, b = np.uint64(row), np.uint64(other)
-    for use in range(left.shape[2]):
-        real += left[a, 0, use] * right[b, 0, use] + left[a, 1, use] * right[b, 1, use]
-        imag += left[a, 1, use] * right[b, 0, use] - left[a, 0, use] * right[b, 1, use]
-    return complex(real, imag)
-
-
 class Preamble:
     """Known `symbols` ``[use, tx]``, heard on `rx` channels.
 
@@ -130,8 +86,8 @@ class Preamble:
         self._parts = np.stack([self._basis.T.real, self._basis.T.imag], axis=1).astype(float, "C")
         self.span = self._basis[:, : self.tx]
 
-    def _projected(self, heard: Array, cfo: Array, terms: int) -> tuple[Array, Array, Array, Array]:
-        """Return `heard` without DC, its coordinates, those of DC's unit tone, and DC's level."""
+    def _projected(self, heard: Array, cfo: Array, terms: int) -> tuple[Array, Array, Array]:
+        """Return the three results of `project`."""
         (count, _, rx), basis = heard.shape, self._parts[: terms * self.tx]
         rows = np.empty((count, rx + 1, 2, self.uses))
         inside, level = (
@@ -139,23 +95,16 @@ class Preamble:
             np.empty((count, rx), complex),
         )
         heard = floats(heard).view(np.complex64)
-        _project(heard, np.array(cfo, np.float64), basis, rows, inside, level)
-        return rows[:, :rx], inside[:, :rx], inside[:, rx:], level
+        project(heard, np.array(cfo, np.float64), basis, rows, inside, level)
+        return rows, inside, level
 
     def fit(self, heard: Array, cfo: Array, terms: int = 1) -> Fit:
         """Fit DC, and the preamble through a channel that is a polynomial of `terms` terms."""
-        rows, inside, tone_inside, level = self._projected(heard, cfo, terms)
-        tone_outside = np.maximum(1 - np.vecdot(tone_inside, tone_inside).real, 1e-6)
-        overlap, rows = np.vecdot(tone_inside, inside), rows.reshape(*level.shape, -1)
-        energy = np.vecdot(rows, rows) + 1e-12 * power(level) + 1e-200
-        residual = energy - np.vecdot(inside, inside).real - power(overlap) / tone_outside
-        return Fit(
-            energy,
-            np.maximum(residual, 1e-10 * energy),
-            (level - overlap / tone_outside) / np.sqrt(self.uses),
-            1 / (self.uses * tone_outside),
-            self.uses - terms * self.tx - 1,
-        )
+        rows, inside, level = self._projected(heard, cfo, terms)
+        energy, residual = np.empty((2, *level.shape))
+        dc, gain = np.empty_like(level), np.empty((len(level), 1))
+        fit_with_tone(rows, inside, level, energy, residual, dc, gain)
+        return Fit(energy, residual, dc, gain, self.uses - terms * self.tx - 1)
 
     def residual(self, heard: Array, cfo: Array, fit: Fit) -> Array:
         """Return ``[candidate, use, rx]``: what `fit` leaves of `heard`."""
@@ -184,8 +133,9 @@ class Preamble:
         This is Wilks's statistic. Its distribution on noise depends neither on the level nor on
         how the channels are correlated.
         """
-        parts, inside, tone_inside, level = self._projected(heard, cfo, 1)
-        rows = parts[:, :, 0] + 1j * parts[:, :, 1]
+        parts, coordinates, level = self._projected(heard, cfo, 1)
+        rows = parts[:, :-1, 0] + 1j * parts[:, :-1, 1]
+        inside, tone_inside = coordinates[:, :-1], coordinates[:, -1:]
         tone_outside = np.maximum(1 - power(tone_inside).sum(axis=-1, keepdims=True), 1e-6)
         overlap = inside @ hermitian(tone_inside)
         before = rows @ hermitian(rows)
