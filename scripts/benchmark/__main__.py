@@ -16,7 +16,8 @@ from codewords import count_equal, pose_codewords
 from end_to_end import end_to_end
 from memory import memory
 from threadpoolctl import threadpool_limits
-from workloads import GROUPS, Workload, workloads
+from workload import Workload
+from workloads import GROUPS, workloads
 
 _HERE = Path(__file__).parent
 _ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}

@@ -1,14 +1,12 @@
 """The workloads that we share with the peers, run through our public functions."""
 
-import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from itertools import product
-from typing import Any
 
 import numpy as np
+from links import coded_link, flat_link
+from workload import NOISE, Workload, median_seconds
 
-import testbed
 from dsp.arrays import Array
 from dsp.channel import Jakes
 from dsp.coding import ConvolutionalCode, LdpcCode
@@ -16,45 +14,7 @@ from dsp.detection import Blocks, EnumeratingDetector, EpDetector, LinearDetecto
 from dsp.modulation import Constellation
 from dsp.spacetime import named_scheme
 
-NOISE = 0.1  # for streams of unit energy
 _ONE_FRAME, _MANY = 400, 2**16  # vectors in a call
-
-
-@dataclass(frozen=True)
-class Workload:
-    """Our rate and output, and what the peers need to do the same work.
-
-    Attributes:
-        tolerance: The most that a peer's output may differ by, over ``1 + |ours|``.
-        error_rate: The output is one, on shared inputs, and ours may be `tolerance` of it higher.
-        size: How much one call is given, on both sides.
-        task: For Sionna. It may cut a large batch to `sionna_batch`, at which it is fastest.
-        itpp: The arguments of IT++'s program.
-    """
-
-    name: str
-    unit: str
-    size: str
-    rate: float
-    output: Array
-    tolerance: float
-    task: dict[str, Any] = field(default_factory=dict)
-    itpp: tuple[Any, ...] = ()
-    files: dict[str, Array] = field(default_factory=dict)
-    error_rate: bool = False
-
-
-def median_seconds(
-    work: Callable[[], object], runs: int = 5, clock: Callable[[], float] = time.process_time
-) -> float:
-    """After a run to warm up, of at least `runs` runs and a second in all. By default CPU time."""
-    work()
-    times: list[float] = []
-    while len(times) < runs or sum(times) < 1:
-        began = clock()
-        work()
-        times.append(clock() - began)
-    return float(np.median(times))
 
 
 def _gaussian(rng: np.random.Generator, *shape: int) -> Array:
@@ -188,57 +148,6 @@ def _fading(doppler: float, size: tuple[int, int], streamed: bool) -> Workload:
     )
 
 
-def fast_fading_link() -> testbed.Link:
-    keys = {"link.scheme": "mux", "frame.pilots": "none", "channel.model": "block"}
-    return testbed.load_link(overrides={**keys, "channel.fade_uses": 1})
-
-
-def _link(frames: int) -> Workload:
-    """The output is the BER, about 0.03; the tolerance is 5 deviations of the smallest run."""
-    link, snr_db = fast_fading_link(), float(10 * np.log10(2 / NOISE))
-
-    def work(frames: int) -> Any:
-        points = testbed.simulate(link, [snr_db], frames=frames, receivers=["perfect+mmse"])
-        return points[0].scores["perfect+mmse"]
-
-    return Workload(
-        "simulate, 2x2 qpsk, perfect+mmse",
-        "bits/s",
-        f"{frames * 400:,}",
-        work(frames).bits / median_seconds(lambda: work(frames)),
-        np.array([work(10_000).bit_errors.rate]),
-        1.2e-3,
-        {"kind": "link", "noise": NOISE, "sionna_batch": min(2**17, frames * 400)},
-        ("link", NOISE),
-    )
-
-
-def _coded_link(
-    receiver: str, interpolation: str, snr_db: float = 7, frames: int = 280
-) -> Workload:
-    """2x2 QPSK on OFDM with LDPC, from bits to bits. The output is the BER."""
-    task = {"kind": "ofdm", "spread": 300e-9, "doppler": 0.004, "rate": 5e6, "snr_db": snr_db}
-    keys = {"link.waveform": "ofdm", "link.scheme": "mux", "link.code": "ldpc"}
-    keys |= {"channel.profile": "tdl-a", "channel.delay_spread": task["spread"]}
-    keys |= {"channel.doppler": task["doppler"], "radio.sample_rate": task["rate"]}
-    link = testbed.load_link(overrides=keys)
-
-    def work() -> Any:
-        return testbed.simulate(link, [snr_db], frames=frames, receivers=[receiver])[0].scores
-
-    score = work()[receiver]
-    return Workload(
-        f"OFDM with LDPC at {snr_db:g} dB: {receiver}; Sionna's {interpolation} interpolation",
-        "bits/s",
-        f"{frames} frames",
-        score.bits / median_seconds(work, 3),
-        np.array([score.bit_errors.rate]),
-        0.0,
-        {**task, "interpolation": interpolation, "frames": frames, "sionna_batch": 14},
-        error_rate=True,
-    )
-
-
 def workloads(only: str | None = None) -> Iterator[Workload]:
     """Yield all, or `only` one of `GROUPS`."""
     for name, group in GROUPS.items():
@@ -283,13 +192,13 @@ def _fadings() -> Iterator[Workload]:
 
 
 def _links() -> Iterator[Workload]:
-    yield _link(10)
-    yield _link(10_000)
+    yield flat_link(10)
+    yield flat_link(10_000)
 
 
 def _coded_links() -> Iterator[Workload]:
-    yield _coded_link("wiener", "linear")
-    yield _coded_link("auto", "LMMSE")
+    yield coded_link("wiener", "linear")
+    yield coded_link("auto", "LMMSE")
 
 
 GROUPS = {
