@@ -66,7 +66,7 @@ class AirLog:
         if share > _LEAST_SHARE and self.interference > _MATTERS * self.noise * share:
             sir = to_db(self.signal * share / self.interference)
             notices.append(
-                f"there is interference {share:.0%} of the time, with an SIR of {sir:.0f} dB while "
+                f"there is interference {share:.0%} of the time, with an SIR of {sir:z.0f} dB while "
                 "it is on: find a quieter frequency with monitor --scan"
                 + (
                     f". These receivers assume white noise: {others}; auto does not"
@@ -80,7 +80,7 @@ class AirLog:
             level = to_db(self.self_interference / self.signal)
             notices.append(
                 f"echoes, with a delay spread of {1e9 * (self.delay_spread_s or 0):,.0f} ns, put "
-                f"{level:.0f} dB of the signal on other symbols. {flat_remedy(others, link)}"
+                f"{level:z.0f} dB of the signal on other symbols. {flat_remedy(others, link)}"
             )
         return notices
 
