@@ -66,8 +66,8 @@ class AirLog:
         if share > _LEAST_SHARE and self.interference > _MATTERS * self.noise * share:
             sir = to_db(self.signal * share / self.interference)
             notices.append(
-                f"there is interference {share:.0%} of the time, with an SIR of {sir:z.0f} dB while "
-                "it is on: find a quieter frequency with monitor --scan"
+                f"there is interference {share:.0%} of the time, with an SIR of {sir:z.0f} dB "
+                "while it is on: find a quieter frequency with monitor --scan"
                 + (
                     f". These receivers assume white noise: {others}; auto does not"
                     if others

@@ -131,7 +131,7 @@ class Measurement(Tabular):
         if self.frames_expected:
             above[-1] += f" of {self.frames_expected} sent, {self.frames_missed} missed"
         if self.frames:
-            above.append(f"SNR: {self.snr_db:.1f} dB   Carrier offset: {self.cfo_hz:+,.0f} Hz")
+            above.append(f"SNR: {self.snr_db:.1f} dB   Carrier offset: {self.cfo_hz:+z,.0f} Hz")
         if self.delay_spread_s:
             above.append(f"Delay spread: {1e9 * self.delay_spread_s:,.1f} ns")
         if share := self.interference_share:
