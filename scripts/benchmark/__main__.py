@@ -21,6 +21,8 @@ from workloads import GROUPS, workloads
 
 _HERE = Path(__file__).parent
 _ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+# The peers keep freed memory for reuse, as we do. Without that, page faults halve some rates.
+_ONE_THREAD |= {"MALLOC_MMAP_THRESHOLD_": str(31 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 _COMPARED_LLR = 19  # every library clips its LLRs somewhere, the earliest at 20
 
 

@@ -97,7 +97,7 @@ def _ldpc(bits: int, length: int, ebn0_db: float, blocks: int, count: int) -> Wo
     return Workload(
         f"LDPC, {bits} bits in {length}, Eb/N0 {ebn0_db:g} dB",
         "bits/s",
-        f"{count:,} blocks",
+        f"{count:,} x {bits:,}",
         timed.size / length * bits / median_seconds(lambda: [code.decode(each) for each in timed]),
         np.array([((code.decode(llr)[0] < 0) != sent).any(axis=1).mean()]),
         0.1,
