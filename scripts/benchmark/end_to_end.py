@@ -13,7 +13,7 @@ import numpy as np
 import testbed
 
 _HERE = Path(__file__).parent
-_ROUNDS = 5
+_ROUNDS = 3
 _Time = tuple[float, float]  # seconds, and bits or samples
 
 
@@ -62,9 +62,10 @@ def _ask(timer: subprocess.Popen[str], path: str) -> _Time:
 
 
 def _paths(folder: Path, checkouts: list[Path]) -> Iterator[list[str]]:
-    for waveform, frames in (("single-carrier", 12_000), ("ofdm", 1400)):
-        link = testbed.load_link(overrides={"link.waveform": waveform})
-        testbed.run(link, "emulator", frames=frames, receivers=["ls"], out=folder / waveform)
+    run = "run", "--radio", "emulator", "--receiver", "ls", "--frames"
+    # The older checkout records, since it may not read the newer one's files.
+    _command(checkouts[-1], folder, *run, 6000, "--out", "single-carrier")
+    _command(checkouts[0], folder, *run, 1400, "--set", "link.waveform=ofdm", "--out", "ofdm")
     line, pipe = [sys.executable, _HERE / "paths.py", folder], subprocess.PIPE
     with ExitStack() as stack:
         timers = [

@@ -39,7 +39,10 @@ def _iq() -> np.ndarray:
 
 
 def _filter() -> int:
-    oaconvolve(_iq(), testbed.load_link().waveform.pulse.taps[None], axes=1)
+    """In pieces, since fresh memory for the whole can make it five times slower."""
+    taps = testbed.load_link().waveform.pulse.taps[None]
+    for first in range(0, _iq().shape[1], 2**19):
+        oaconvolve(_iq()[:, first : first + 2**19], taps, axes=1)
     return _iq().shape[1]
 
 
@@ -48,7 +51,7 @@ def _run() -> int:
 
 
 def _campaign(workers: int) -> int:
-    keys = {"sweep.channel.snr_db": [*range(10, 22)], "campaign.frames": 500}
+    keys = {"sweep.channel.snr_db": [*range(10, 22)], "campaign.frames": 300}
     with TemporaryDirectory() as out:
         testbed.run_campaign(testbed.load_link(overrides=keys), out, "emulator", workers=workers)
     return 1
