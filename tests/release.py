@@ -135,7 +135,7 @@ def json_keys():
             "convert": ("convert", "sent.npy", "--out", "sent.sigmf-meta"),
             "emulate": ("emulate", "sent.npy", "--out", "faded.npy"),
             "export-trace": ("export-trace", "run", "--out", "trace.npz"),
-            "reproduce": ("reproduce", "cirpan", "--quick", "--out", "papers"),
+            "reproduce": ("reproduce", "cirpan", "--quick", "--effort", "1", "--out", "papers"),
             "doctor": ("doctor", *radio),
             "calibrate": ("calibrate", *radio, "--yes"),
             "monitor": ("monitor", *radio),
