@@ -5,9 +5,8 @@ from collections import deque
 import numpy as np
 
 from dsp.arrays import Array
-from dsp.synchronisation.probe import MAX_CLOCK_ERROR
+from dsp.synchronisation.probe import MAX_CLOCK_ERROR, USUAL_CLOCK_ERROR
 
-_USUAL_CLOCK_ERROR = 50e-6
 _MEMORY = 64  # frames
 
 
@@ -45,6 +44,6 @@ class Cadence:
         """A few scattered starts say less of the clock than its usual error does."""
         slots = np.arange(len(self._starts)) - (len(self._starts) - 1) / 2
         late = np.array(self._starts) - self._period * slots
-        prior = (self._scatter / (_USUAL_CLOCK_ERROR * self._period)) ** 2
+        prior = (self._scatter / (USUAL_CLOCK_ERROR * self._period)) ** 2
         self._spacing = self._period + float(slots @ (late - late.mean()) / (slots @ slots + prior))
         self._last = float(late.mean() + self._spacing * slots[-1])

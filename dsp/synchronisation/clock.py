@@ -4,10 +4,9 @@ import numpy as np
 from scipy import fft
 
 from dsp.arrays import Array, median, power, turn
-from dsp.synchronisation.probe import MAX_CLOCK_ERROR
+from dsp.synchronisation.probe import MAX_CLOCK_ERROR, USUAL_CLOCK_ERROR
 from dsp.waveforms import SingleCarrier
 
-_PRIOR = 50e-6  # the deviation of the drift before anything is measured
 _GOOD_ENOUGH = 0.003  # symbols of timing error at the frame's end
 _NEIGHBOURS = 9  # frames whose timing is pooled
 _LONGEST_ECHO = 16  # symbols
@@ -28,7 +27,7 @@ class ClockTracker:
         preamble = waveform.format.preamble
         self._centre = (len(preamble) - 1) / 2
         self._sharpness = self._timing_information(preamble)
-        self._information = _PRIOR**-2
+        self._information = USUAL_CLOCK_ERROR**-2
         self._weighted = 0.0
 
     @property

@@ -12,6 +12,8 @@ from dsp.synchronisation.suppression import suppress
 from dsp.tape import Tape
 
 MAX_CLOCK_ERROR = 200e-6
+USUAL_CLOCK_ERROR = 50e-6
+"""Its standard deviation, before anything is measured."""
 COARSE_STEPS = (0.25, 0.1, 0.04)
 """Refine a start that is known to half a symbol."""
 

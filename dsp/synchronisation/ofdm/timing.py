@@ -7,10 +7,9 @@ from scipy import fft
 
 from dsp.arrays import Array, median, power, turn
 from dsp.synchronisation.ofdm.search import peaks, searched_symbols
-from dsp.synchronisation.probe import MAX_CLOCK_ERROR
+from dsp.synchronisation.probe import MAX_CLOCK_ERROR, USUAL_CLOCK_ERROR
 from dsp.waveforms import Ofdm
 
-_USUAL_CLOCK_ERROR = 50e-6
 _STEPS = 4  # of a delay profile, in the shortest delay that the band resolves
 
 
@@ -77,7 +76,7 @@ class Arrivals:
 class Clock:
     """All that a capture has shown of the `stretch`, each reading weighted by its precision."""
 
-    _weight: float = _USUAL_CLOCK_ERROR**-2
+    _weight: float = USUAL_CLOCK_ERROR**-2
     _sum: float = 0.0
 
     @property
