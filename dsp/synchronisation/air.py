@@ -12,9 +12,8 @@ from dsp.estimation.sounding.symptoms import shows_interference, tap_powers
 from dsp.estimation.sounding.tones import Tones, find_tones
 from dsp.frames import mean_power
 from dsp.framing import FrameFormat
-from dsp.synchronisation.interface import AirReport
+from dsp.synchronisation.interface import OWN_ERRORS, AirReport
 
-_DISTORTION = 5e-3  # of the signal: up to here a radio's own errors can pass for an interferer
 _LEAST_ECHO = 1.5e-4  # of the signal; the default pulse's truncation leaves less
 _DC_POWER = 1e-3  # what the mean of the samples may have left, for a signal of 1
 
@@ -83,9 +82,9 @@ def sound_air(samples: Array, form: FrameFormat, cfo: Array, rolloff: float) -> 
         balance = noise / levels
     own = (power(fit.gains).sum(axis=(3, 4)) @ balance).mean(axis=1) / (len(balance) * form.tx)
     on = sounding.present * (excess > 0)
-    if np.sum(excess) <= _DISTORTION * np.sum(on * own[:, None]):
+    if np.sum(excess) <= OWN_ERRORS * np.sum(on * own[:, None]):
         noise, excess, on = noise + float(excess.mean()), np.zeros_like(excess), np.zeros_like(on)
-    if (tone := float(lines.powers.sum())) > _DISTORTION * own.mean():
+    if (tone := float(lines.powers.sum())) > OWN_ERRORS * own.mean():
         excess, on = excess + tone, np.ones_like(on)
     # The whole frame shows the signal's power better, unless something else is in it.
     signal = own if on.any() else (power(samples) @ balance).mean(axis=1) / len(balance) - noise

@@ -7,6 +7,9 @@ from typing import Protocol
 from dsp.arrays import Array
 from dsp.estimation import Observation
 
+OWN_ERRORS = 5e-3
+"""Of the signal: up to here a radio's own errors can pass for an interferer."""
+
 
 @dataclass(frozen=True, eq=False)
 class AirReport:

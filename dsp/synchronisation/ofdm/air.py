@@ -13,11 +13,10 @@ from dsp.frames import apply_channel
 from dsp.framing import FrameFormat, Layout
 from dsp.framing.header import header_soft_bits
 from dsp.matrices import whitening
-from dsp.synchronisation.interface import AirReport
+from dsp.synchronisation.interface import OWN_ERRORS, AirReport
 from dsp.synchronisation.ofdm.sounding import Sounding, balance_of
 
-_DISTORTION = 5e-3  # of the signal: up to here a radio's own errors can pass for an interferer
-_WORST_DISTORTION = 0.1  # likewise, if it stops whenever the frames do
+_WORST_DISTORTION = 0.1  # in the place of `OWN_ERRORS`, if it stops whenever the frames do
 _USUALLY = 0.5  # of the time: an interferer that is on for longer shows between frames too
 _BUSY = 2.0  # over the noise
 
@@ -79,11 +78,11 @@ def _interference(
         # Rare bursts may miss every gap, so they must be weaker to pass for our own distortion.
         limit = _WORST_DISTORTION * signal * min(share / _USUALLY, 1) ** 2
         own = 3 * (quiet - floor) < excess.mean() < limit
-        if own or excess.mean() <= _DISTORTION * signal * share:
+        if own or excess.mean() <= OWN_ERRORS * signal * share:
             floor, excess = None, np.zeros_like(excess)
     if estimate.interference is not None:
         tones = (power(estimate.interference) @ balance).mean(axis=1) / len(balance)
-        excess = excess + (tones * (tones > _DISTORTION * signal))[:, None]
+        excess = excess + (tones * (tones > OWN_ERRORS * signal))[:, None]
     return floor, excess, excess > 0
 
 
