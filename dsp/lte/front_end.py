@@ -71,11 +71,11 @@ def _steady(layers: list[Layer], window: slice) -> set[Cell]:
 
 def _fill(tape: Tape, source: Iterator[Array], first: int, end: int) -> None:
     """Make the `tape` begin at the sample `first`, and reach `end` if the `source` does."""
-    parts, held = [tape.samples[:, :0]], tape.end
+    parts, held = [], tape.end
     while held < end and (chunk := next(source, None)) is not None:
         parts.append(chunk)
         held += chunk.shape[1]
-    tape.append(np.hstack(parts), keep_from=first)
+    tape.append(*parts, keep_from=first)
 
 
 class FrontEnd:
