@@ -24,15 +24,18 @@ class Tape:
         self.samples = np.concatenate(parts, axis=1, out=np.empty(shape, np.complex64))
         self.first += dropped
 
+    def _holds(self, start: int, count: int) -> bool:
+        return self.first <= start and start + count <= self.end
+
     def view(self, start: int, count: int) -> Array:
         """Return what `read` does, but share the memory where that is possible."""
-        if self.first <= start and start + count <= self.end:
+        if self._holds(start, count):
             return self.samples[:, start - self.first : start - self.first + count]
         return self.read(start, count)
 
     def read(self, start: int, count: int) -> Array:
         """Return a copy of `count` samples from `start`, with zeros outside what is held."""
-        if self.first <= start and start + count <= self.end:
+        if self._holds(start, count):
             return self.view(start, count).copy()
         piece = np.zeros((len(self.samples), count), np.complex64)
         low, high = max(start, self.first), min(start + count, self.end)
