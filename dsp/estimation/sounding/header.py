@@ -8,9 +8,9 @@ from dsp.arrays import Array
 from dsp.detection import MmseDetector
 from dsp.equalisation import equalise, in_real_parts
 from dsp.equalisation.echoes import convolve, lagged
-from dsp.estimation.blocks import whitening
 from dsp.estimation.sounding.sounder import Sent, Sounding, matched
 from dsp.framing.header import HEADER_USES, QPSK, beams
+from dsp.matrices import whitening
 from dsp.spacetime.scheme import multiplexing
 
 _ONE_STREAM = multiplexing(1)
