@@ -25,7 +25,7 @@ from testbed.papers.declaration import (
 from testbed.papers.values import Value
 
 PILOTS = (2, 4, 8)
-# Many labellings partition the set, and they differ by over 1 dB here. This is the customary one
+# Many labellings partition the set, and their error rates differ. This is the customary one
 # for iterative decoding (the Coded Modulation Library's "SP"), row by row; ``16qam-sp`` is another.
 _SET_PARTITION = (8, 13, 12, 9, 15, 10, 11, 14, 4, 1, 0, 5, 3, 6, 7, 2)
 _PLACES = [divmod(_SET_PARTITION.index(label), 4) for label in range(16)]
