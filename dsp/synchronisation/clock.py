@@ -1,10 +1,13 @@
 """The sample clock's drift, and the timing within a frame."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
 from dsp.arrays import Array, median, power, turn
-from dsp.synchronisation.probe import MAX_CLOCK_ERROR, USUAL_CLOCK_ERROR
+from dsp.synchronisation.knowledge import Clock
+from dsp.synchronisation.probe import MAX_CLOCK_ERROR
 from dsp.waveforms import SingleCarrier
 
 _GOOD_ENOUGH = 0.003  # symbols of timing error at the frame's end
@@ -13,41 +16,34 @@ _LONGEST_ECHO = 16  # symbols
 _SEGMENT = 16  # symbols in one reading of the timing
 
 
+@lru_cache(maxsize=8)
+def _timing_information(waveform: SingleCarrier) -> float:
+    """How much of the preamble a delay of one symbol would, to first order, leave unfitted."""
+    pulse, preamble = waveform.pulse, waveform.format.preamble
+    sps, nudge = pulse.samples_per_symbol, 0.05
+    starts = pulse.centre + np.array([-nudge, nudge]) * sps
+    early, late = pulse.match(pulse.shape(preamble), starts, len(preamble), np.zeros(2), sps)
+    slope = (late - early) / (2 * nudge)
+    return float(power(slope - preamble @ np.linalg.lstsq(preamble, slope)[0]).sum())
+
+
 class ClockTracker:
     """Estimates `stretch`: symbols are ``samples_per_symbol * (1 + stretch)`` samples apart.
 
     Frames on a known period show it by their spacing. Other frames, and the first few, show it in
     the phase of the symbol-rate line in their power (Oerder and Meyr's estimator), which also
-    improves on the timing from a short preamble. Both are pooled over the capture.
+    improves on the timing from a short preamble. Both are pooled in the `clock`.
     """
 
-    def __init__(self, waveform: SingleCarrier, regular: bool) -> None:
+    def __init__(self, waveform: SingleCarrier, regular: bool, clock: Clock) -> None:
         self._pulse, self._period, self._regular = waveform.pulse, waveform.period, regular
         self._uses = waveform.format.layout.uses
-        preamble = waveform.format.preamble
-        self._centre = (len(preamble) - 1) / 2
-        self._sharpness = self._timing_information(preamble)
-        self._information = USUAL_CLOCK_ERROR**-2
-        self._weighted = 0.0
+        self._centre = (len(waveform.format.preamble) - 1) / 2
+        self._sharpness, self._clock = _timing_information(waveform), clock
 
     @property
     def stretch(self) -> float:
-        return float(np.clip(self._weighted / self._information, -MAX_CLOCK_ERROR, MAX_CLOCK_ERROR))
-
-    @property
-    def deviation(self) -> float:
-        """The standard deviation of `stretch`."""
-        return float(self._information**-0.5)
-
-    def _timing_information(self, preamble: Array) -> float:
-        """How much of the preamble a delay of one symbol would, to first order, leave unfitted."""
-        sps, nudge = self._pulse.samples_per_symbol, 0.05
-        starts = self._pulse.centre + np.array([-nudge, nudge]) * sps
-        early, late = self._pulse.match(
-            self._pulse.shape(preamble), starts, len(preamble), np.zeros(2), sps
-        )
-        slope = (late - early) / (2 * nudge)
-        return float(power(slope - preamble @ np.linalg.lstsq(preamble, slope)[0]).sum())
+        return min(max(self._clock.stretch, -MAX_CLOCK_ERROR), MAX_CLOCK_ERROR)
 
     def _variance(self, snr: Array) -> Array:
         """Of each start, in symbols."""
@@ -67,7 +63,7 @@ class ClockTracker:
         if self._regular:
             self._learn_from_spacing(starts, variance)
         shift = np.zeros(len(starts))
-        if not self._regular or self.deviation * self._uses > _GOOD_ENOUGH:
+        if not self._regular or self._clock.deviation * self._uses > _GOOD_ENOUGH:
             shift = self._learn_from_power(iq, local, cfo, variance)
         if self._regular:
             shift += self._towards_neighbours(starts + shift * self._pulse.samples_per_symbol)
@@ -100,8 +96,8 @@ class ClockTracker:
                 scatter = _alike(misfit) * spread + sps**2 * float(
                     np.median(variance[run])
                 ) * 8 / len(run)
-                self._information += float(time @ time / scatter)
-                self._weighted += float(slope * (time @ time) / scatter)
+                self._clock.information += float(time @ time / scatter)
+                self._clock.weighted += float(slope * (time @ time) / scatter)
             misfit = late - self.stretch * time
             moves[run] = np.median(misfit) - misfit
         return moves - self.stretch * self._centre * sps
@@ -132,8 +128,8 @@ class ClockTracker:
             weight = 1 / ((variance[run] + 1e-6) * sps**2)
             time = nominal[run] - np.average(nominal[run], weights=weight)
             late = starts[run] - nominal[run]
-            self._information += float(weight @ time**2)
-            self._weighted += float(weight @ (time * (late - late[0])))
+            self._clock.information += float(weight @ time**2)
+            self._clock.weighted += float(weight @ (time * (late - late[0])))
 
     def _learn_from_power(self, iq: Array, local: Array, cfo: Array, variance: Array) -> Array:
         """Fit a line to the timing through each frame; return its value mid-preamble."""
@@ -161,11 +157,11 @@ class ClockTracker:
         scatter = np.sum(misfit**2, axis=1) / (segments - 2) + 1e-6
         # Weights from a frame's few readings alone would favour the lucky frames.
         scatter = np.maximum(scatter, np.median(scatter))
-        self._information += float(np.sum(centred @ centred / scatter))
-        self._weighted += float(np.sum((coarse + slope) * (centred @ centred) / scatter))
+        self._clock.information += float(np.sum(centred @ centred / scatter))
+        self._clock.weighted += float(np.sum((coarse + slope) * (centred @ centred) / scatter))
 
         offset = delay[:, 0] - (self.stretch - coarse) * time.mean()
-        offset_variance = scatter / segments + (self.deviation * time.mean()) ** 2
+        offset_variance = scatter / segments + (self._clock.deviation * time.mean()) ** 2
         trusted = scatter / segments < 0.08**2  # beyond that the line's phase is mostly noise
         return trusted * offset * variance / (variance + offset_variance)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsp.arrays import Array, frames_per_group, median
+from dsp.arrays import Array, median
 from dsp.equalisation.echoes import TAIL
 from dsp.framing import standard_preamble
 from dsp.synchronisation.alignment import Aligner
@@ -16,6 +16,7 @@ from dsp.synchronisation.preamble import Preamble
 from dsp.synchronisation.probe import COARSE_STEPS, MAX_CLOCK_ERROR, Candidate, Probe
 from dsp.synchronisation.rescue import Rescue
 from dsp.synchronisation.search import CoarseSearch
+from dsp.synchronisation.slabs import frames_per_slab
 from dsp.synchronisation.suppression import is_jammed, suppress
 from dsp.tape import Tape
 from dsp.waveforms import SingleCarrier
@@ -204,7 +205,7 @@ class FrameFinder:
         if found:
             self._cadence.add([frame.start for frame in found], unbroken=kept == len(due))
         if kept == len(due):
-            self._slots = min(2 * kept, frames_per_group(self._uses))
+            self._slots = min(2 * kept, frames_per_slab(self._uses))
         elif kept or not found:
             self._slots = kept
         return found

@@ -1,11 +1,12 @@
 """IQ in chunks to groups of symbol-rate frames."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
-from dsp.arrays import Array, frames_per_group
+from dsp.arrays import Array
 from dsp.equalisation.echoes import TAIL
 from dsp.estimation import Observation
 from dsp.framing import Payload
@@ -14,12 +15,23 @@ from dsp.synchronisation.finder import FoundFrame, FrameFinder
 from dsp.synchronisation.interface import FrameGroup
 from dsp.synchronisation.levels import PreambleLevels, level_clean, level_rough
 from dsp.synchronisation.refinement import hear
+from dsp.synchronisation.slabs import Slab, SlabFrontEnd, frames_per_slab
 from dsp.waveforms import SingleCarrier
 
 _SLACK = 16  # symbols by which the strongest path may move
 
 
-class FrontEnd:
+@dataclass(frozen=True, eq=False)
+class _Frames:
+    """IQ ``[rx, frame, sample]``, and each frame's start: in the capture, and `within` its row."""
+
+    pieces: Array
+    starts: Array
+    within: Array
+    cfo: Array
+
+
+class FrontEnd(SlabFrontEnd[_Frames]):
     """Finds the frames in one contiguous capture, and removes timing, carrier, clock and DC.
 
     Args:
@@ -38,18 +50,12 @@ class FrontEnd:
         false_alarms: float = 1e-9,
         payload: Payload | None = None,
     ) -> None:
+        super().__init__()
         self._waveform, self._pulse = waveform, waveform.pulse
         sps = self._pulse.samples_per_symbol
         widest = max((sps - 1 - self._pulse.rolloff) / 2, 0.25)
         bits = payload.fixed if payload else None
         self._finder = FrameFinder(waveform, rx, min(max_cfo * sps, widest), false_alarms, bits)
-        self._identity = object()
-        self._clock = ClockTracker(waveform, self._finder.regular)
-
-    @property
-    def clock_ppm(self) -> float | None:
-        """How much faster the transmitter's clock runs, once that is known within 5 ppm."""
-        return -1e6 * self._clock.stretch if self._clock.deviation < 5e-6 else None
 
     @property
     def notices(self) -> list[str]:
@@ -64,43 +70,37 @@ class FrontEnd:
             "start or the end of the transmission"
         ]
 
-    def groups(self, chunks: Iterable[Array]) -> Iterator[FrameGroup]:
-        """Yield the complete frames in `chunks` of IQ ``[rx, sample]``, however they are cut."""
-        size = frames_per_group(self._waveform.format.layout.uses)
-        waiting: list[FoundFrame] = []
-        for frame in self._found(chunks):
-            waiting.append(frame)
-            if len(waiting) == size:
-                yield self._prepare(waiting)
-                waiting = []
-        if waiting:
-            yield self._prepare(waiting)
+    def _cut(self, chunks: Iterable[Array]) -> Iterator[_Frames]:
+        found, size = self._found(chunks), frames_per_slab(self._waveform.format.layout.uses)
+        while frames := list(islice(found, size)):
+            starts, origins, cfo = np.array([(f.start, f.origin, f.cfo) for f in frames]).T.copy()
+            yield _Frames(np.stack([f.iq for f in frames], axis=1), starts, starts - origins, cfo)
 
     def _found(self, chunks: Iterable[Array]) -> Iterator[FoundFrame]:
         for chunk in chunks:
             yield from self._finder.push(chunk)
         yield from self._finder.finish()
 
-    def _prepare(self, frames: list[FoundFrame]) -> FrameGroup:
+    def _prepare(self, slab: Slab[_Frames]) -> FrameGroup:
         form, preamble = self._waveform.format, self._finder.preamble
         sps, uses = self._pulse.samples_per_symbol, form.layout.uses
-        pieces, local, unit = _side_by_side(frames)
-        iq = pieces.reshape(len(pieces), -1)
-        starts = np.array([frame.start for frame in frames])
-        cfo = np.array([frame.cfo for frame in frames])
+        pieces, starts, cfo = slab.frames.pieces, slab.frames.starts, slab.frames.cfo
+        iq, unit = pieces.reshape(len(pieces), -1), _normalise(pieces)
+        local = slab.frames.within + pieces.shape[2] * np.arange(len(starts))
+        clock = ClockTracker(self._waveform, self._finder.regular, slab.known.clock)
 
         heard = hear(iq, self._pulse, local, cfo, preamble.uses)
         levels = PreambleLevels.of(preamble, form, heard, cfo)
         rough = levels.rough
         # Echoes and interference would pass for DC in a preamble.
-        dc = np.tile(iq.mean(axis=1), (len(frames), 1)) if rough else levels.dc(self._pulse, cfo)
+        dc = np.tile(iq.mean(axis=1), (len(starts), 1)) if rough else levels.dc(self._pulse, cfo)
         pieces -= dc.T[..., None].astype(np.complex64)
         snr, rescue = levels.snr.sum(axis=1), self._finder.rescue
         if rough and rescue:
-            shift = self._clock.onto_grid(starts, rescue.delays(heard), snr)
+            shift = clock.onto_grid(starts, rescue.delays(heard), snr)
         else:
-            shift = self._clock.update(iq, local, starts, cfo, snr)
-        spacing = sps * (1 + self._clock.stretch)
+            shift = clock.update(iq, local, starts, cfo, snr)
+        spacing = sps * (1 + clock.stretch)
         after = self._pulse.match(iq, local + shift, uses + TAIL, cfo / sps, spacing)
 
         done = (level_rough if rough else level_clean)(after, cfo, levels, self._waveform)
@@ -116,18 +116,16 @@ class FrontEnd:
             done.signal * unit**2,
             done.noise * unit**2,
             dc * unit,
-            self._identity,
+            None,
             air and replace(air, interference=air.interference * unit**2),
             done.header,
             rough * _SLACK * sps,
         )
 
 
-def _side_by_side(frames: list[FoundFrame]) -> tuple[Array, Array, float]:
-    """Return IQ ``[rx, frame, sample]``, the starts in its rows laid end to end, and its unit."""
-    pieces = np.stack([frame.iq for frame in frames], axis=1)
-    parts = pieces.view(np.float32)
-    unit = float(max(parts.max(), -parts.min(), 1e-38))  # so that float32 can square any level
+def _normalise(iq: Array) -> float:
+    """Divide `iq` by its peak, so that float32 can square any level, and return that."""
+    parts = iq.view(np.float32)
+    unit = float(max(parts.max(), -parts.min(), 1e-38))
     parts *= np.float32(1 / unit)
-    within = np.array([frame.start - frame.origin for frame in frames])
-    return pieces, within + pieces.shape[2] * np.arange(len(frames)), unit
+    return unit

@@ -1,7 +1,8 @@
 """From a radio's samples to scores: the path that live runs and replays share."""
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +11,12 @@ from calibration.correction import corrected
 from dsp import SetupError
 from dsp.arrays import Array
 from dsp.channel.resample import resampled
-from dsp.estimation.statistics.spectra import Spectra
 from dsp.framing import Payload
 from dsp.framing.header import FRAME_NUMBERS
 from dsp.receiver import Reception
 from dsp.scoring import Score, score_frames
-from dsp.synchronisation import FrameCounter, FrameGroup, Synchroniser, front_end_for
+from dsp.synchronisation import FrameCounter, FrameGroup
+from dsp.synchronisation.slabs import AT_ONCE, SlabFrontEnd
 from radios import CaptureInfo, Radio, Segment
 from testbed.link import Link
 from testbed.measure.air_log import AirLog
@@ -23,14 +24,15 @@ from testbed.measure.arrays import ArrayKeeper
 from testbed.measure.results import FrameLog, Measurement
 from testbed.measure.scores import Json
 from testbed.measure.sent_frames import SentFrames
+from testbed.measure.slab_receiver import SlabReceiver, new_front_end
 from testbed.measure.stop_rule import StopRule
 from testbed.measure.unexplained import ErrorAudit
-from testbed.receivers.group import GroupReceiver
 from testbed.receivers.names import Receivers
 from testbed.runtime.workers import Workers
 
 Observer = Callable[[FrameGroup, dict[str, Reception], Array], None]
 """Sees each group of frames, each receiver's work on it, and the mask of frames that count."""
+_Groups = Iterator[tuple[FrameGroup, dict[str, Reception]]]
 _SAME_RATE = 1e-5  # boards read a rate back a few hertz off
 _SAMPLED_FRAMES = 10_000  # enough for the median offset
 _CLIPPING_NOTICE = 1e-4  # share of samples
@@ -82,11 +84,10 @@ class Measurer:
         keep: bool = False,
     ) -> None:
         self._link, self._observer = link, observer
-        self._work = GroupReceiver(link, receivers, keep_estimates=keep or observer is not None)
+        self._work = SlabReceiver(link, receivers, in_full=keep or observer is not None)
         self._keeper = ArrayKeeper(link.waveform, link.link.rx) if keep else None
         self._audit = ErrorAudit(link)
         self._workers = workers or Workers()
-        self._new_front_end()  # refuses a preamble that cannot be found, before any transmission
         seconds = link.waveform.period / link.radio.sample_rate
         scores = {name: Score(link.format, seconds) for name in self._work.receivers}
         self.result = Measurement(
@@ -94,13 +95,6 @@ class Measurer:
             scores,
             air=AirLog(1 / link.symbol_rate),
             frames=FrameLog() if list_frames else FrameLog(_SAMPLED_FRAMES),
-        )
-
-    def _new_front_end(self, payload: Payload | None = None) -> Synchroniser:
-        link = self._link
-        max_cfo = link.max_cfo_hz / link.radio.sample_rate
-        return front_end_for(
-            link.waveform, link.link.rx, max_cfo, link.receiver.false_alarm_rate, payload
         )
 
     def add(
@@ -137,13 +131,15 @@ class Measurer:
 
         drifts, breaks = [], 0
         for segment in radio.segments():
-            front_end, first = self._new_front_end(payload), meter.samples
+            front_end, first = new_front_end(self._link, payload), meter.samples
             chunks = metered(segment.chunks)
             if calibration:
                 chunks = corrected(chunks, calibration.rx[: info.channels])
             if step != 1:
                 chunks = resampled(chunks, step)
-            breaks += self._receive(front_end.groups(chunks), segment, (first, step), payload)
+            breaks += self._score(
+                self._received(front_end, chunks), segment, (first, step), payload
+            )
             result.notices += [each for each in front_end.notices if each not in result.notices]
             drifts.append(front_end.clock_ppm)
             if stop and stop.met(result.scores.values()):
@@ -170,9 +166,16 @@ class Measurer:
         result.captures.append(capture)
         return capture
 
-    def _receive(
+    def _received(self, front_end: SlabFrontEnd[Any], chunks: Iterable[Array]) -> _Groups:
+        tasks, work = ((slab,) for slab in front_end.slabs(chunks)), self._work
+        first = (self._workers.here(work, task) for task in islice(tasks, 1))
+        for done in chain(first, self._workers.map(work, tasks, at_once=AT_ONCE)):
+            group = done.group(self._link.format.layout)
+            yield front_end.learn(group, done.lesson), done.receptions
+
+    def _score(
         self,
-        groups: Iterable[FrameGroup],
+        groups: _Groups,
         segment: Segment,
         place: tuple[int, float],
         payload: Payload | None,
@@ -187,19 +190,10 @@ class Measurer:
         slots = _Slots(segment, link.waveform.period)
         sent = SentFrames(segment, link.waveform, place[1])
         needs_numbers = payload is not None and payload.fixed is None
-        waiting: deque[FrameGroup] = deque()
-
-        def tasks() -> Iterator[tuple[Array, Array | None, Spectra | None, bool]]:
-            for group in groups:
-                waiting.append(group)
-                seen = group.observation
-                yield seen.samples, seen.tail, seen.spectra, group.header is None
-
-        for headers, receptions in self._workers.map(self._work, tasks()):
-            group = waiting.popleft()
+        for group, receptions in groups:
             numbers = np.full(len(group.starts), -1)
             if link.frame.header:
-                numbers = counter.numbers(group, headers)
+                numbers = counter.numbers(group)
             sent.add(group.starts, numbers)
             counted = slots.counted(group.starts)
             scored = counted & (numbers >= 0) if needs_numbers else counted

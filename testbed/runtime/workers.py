@@ -19,13 +19,13 @@ from concurrent.futures import (
     wait,
 )
 from contextlib import ExitStack
-from functools import partial
 from itertools import chain, islice
 from typing import Any, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from dsp import SetupError
+from testbed.runtime.parcels import Parcel, Shelf
 
 Result = TypeVar("Result")
 _WORTH_A_POOL = 0.05  # seconds of work after which starting processes pays
@@ -34,6 +34,8 @@ _POLL_SECONDS = 0.1
 _PATIENCE_SECONDS = 10.0  # between looks at whether a cluster has any worker
 _at_rest = threading.Lock()
 """In a worker: held between tasks, when a result may be half-way down the pipe."""
+_shelf: Shelf | None = None
+"""In a forked worker: where its parcels lie."""
 
 
 class WorkerError(RuntimeError):
@@ -44,7 +46,9 @@ def all_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _start_worker(parent: int, dismissed: Any) -> None:
+def _start_worker(parent: int, dismissed: Any, shelf: Shelf | None) -> None:
+    global _shelf
+    _shelf = shelf
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threadpool_limits(1)
@@ -62,10 +66,13 @@ def _start_worker(parent: int, dismissed: Any) -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
-def _abandonable(function: Callable[..., Result], *task: Any) -> Result:
+def _abandonable(function: Callable[..., Result], task: Parcel | tuple[Any, ...]) -> Result:
     _at_rest.release()
     try:
-        return function(*task)
+        if isinstance(task, tuple):
+            return function(*task)
+        assert _shelf is not None
+        return function(*_shelf.unpack(task))
     finally:
         _at_rest.acquire()
 
@@ -91,6 +98,7 @@ class Workers:
         self._stack = ExitStack()
         self._spent = 0.0
         self._client: Any = None
+        self._shelf: Shelf | None = None
         self._losses: tuple[type[BaseException], ...] = (BrokenExecutor, CancelledError)
 
     def __enter__(self) -> Self:
@@ -126,9 +134,11 @@ class Workers:
 
     def _start(self) -> Executor:
         # Forking keeps the kernels that are already loaded.
-        context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        self._shelf = Shelf() if sys.platform == "linux" else None
+        context = multiprocessing.get_context("fork" if self._shelf else "spawn")
         dismissed = context.RawValue("b", 0)
-        pool = ProcessPoolExecutor(self.count, context, _start_worker, (os.getpid(), dismissed))
+        shared = os.getpid(), dismissed, self._shelf
+        pool = ProcessPoolExecutor(self.count, context, _start_worker, shared)
         self._stack.callback(pool.shutdown, cancel_futures=True)
         self._stack.callback(setattr, dismissed, "value", 1)
         return pool
@@ -142,17 +152,36 @@ class Workers:
                 warnings.warn(message, stacklevel=1)
         return done.pop()
 
+    def _submit(self, function: Callable[..., Result], task: tuple[Any, ...]) -> Future[Result]:
+        assert self._executor is not None
+        if self._client:
+            return self._executor.submit(function, *task)
+        parcel = (shelf := self._shelf) and shelf.pack(task)
+        future = self._executor.submit(_abandonable, function, parcel or task)
+        if shelf and parcel:
+            future.add_done_callback(lambda _: shelf.release(parcel))
+        return future
+
+    def here(self, function: Callable[..., Result], task: tuple[Any, ...]) -> Result:
+        """Return ``function(*task)``, from this process."""
+        began = time.perf_counter()
+        result = function(*task)
+        self._spent += time.perf_counter() - began
+        return result
+
     def map(
         self,
         function: Callable[..., Result],
         tasks: Iterable[tuple[Any, ...]],
         ordered: bool = True,
         long_tasks: bool = False,
+        at_once: int | None = None,
     ) -> Generator[Result, None, None]:
         """Yield ``function(*task)`` for each task, keeping only a few in flight.
 
         Unless `ordered`, each result comes as soon as it is ready. With `long_tasks`, even the
-        first is shared out, unless it is the only one.
+        first is shared out, unless it is the only one. No task is drawn while `at_once` results
+        are yet to be yielded.
         """
         waiting = iter(tasks)
         if long_tasks and self.count > 1 and self._executor is None:
@@ -162,18 +191,16 @@ class Workers:
         while self._executor is None:
             if (task := next(waiting, None)) is None:
                 return
-            began = time.perf_counter()
-            result = function(*task)
-            self._spent += time.perf_counter() - began
-            yield result
-            if self.count > 1 and self._spent > _WORTH_A_POOL and self._executor is None:
-                self._executor = self._start()
-        call = function if self._client else partial(_abandonable, function)
+            if self.count > 1 and self._spent > _WORTH_A_POOL:
+                self._executor, waiting = self._start(), chain([task], waiting)
+            else:
+                yield self.here(function, task)
         flying: deque[Future[Result]] = deque()
+        most = min(2 * self.count, at_once) if at_once else 4 * self.count
         try:
             while True:
-                for task in islice(waiting, 4 * self.count - len(flying)):
-                    flying.append(self._executor.submit(call, *task))
+                for task in islice(waiting, most - len(flying)):
+                    flying.append(self._submit(function, task))
                 if not flying:
                     return
                 ready = self._first_done([flying[0]] if ordered else flying)

@@ -4,10 +4,11 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from dsp.arrays import Array, frames_per_group
+from dsp.arrays import Array
 from dsp.synchronisation.ofdm.following import Follower
 from dsp.synchronisation.ofdm.search import Sighting, TrainingSearch
 from dsp.synchronisation.probe import MAX_CLOCK_ERROR
+from dsp.synchronisation.slabs import frames_per_slab
 from dsp.tape import Tape
 from dsp.waveforms import Ofdm
 
@@ -33,7 +34,7 @@ class OfdmFinder:
         # Before the capture, or the rest of a frame that began there might pass for a whole one.
         self._position = -self._search.span - self._search.before
         self._follower = Follower(waveform, self._search)
-        self._batch = frames_per_group(waveform.format.layout.uses)
+        self._batch = frames_per_slab(waveform.format.layout.uses)
         self._batch *= waveform.period < 2 * waveform.duration  # or a gap may hide a frame
         self._sighted: deque[Sighting] = deque()
         self._last: Sighting | None = None

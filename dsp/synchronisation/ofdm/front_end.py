@@ -1,21 +1,22 @@
 """OFDM in chunks of IQ to groups of frames."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 
-from dsp.arrays import Array, frames_per_group, power
+from dsp.arrays import Array, power
 from dsp.estimation import Observation
 from dsp.framing import Payload
 from dsp.synchronisation.interface import FrameGroup
+from dsp.synchronisation.knowledge import Clock
 from dsp.synchronisation.ofdm.air import hear
 from dsp.synchronisation.ofdm.finder import Cutting, OfdmFinder
 from dsp.synchronisation.ofdm.offsets import Turning, prefix_cfo
-from dsp.synchronisation.ofdm.search import Sighting
 from dsp.synchronisation.ofdm.sounding import Sounder, amplified, is_even
-from dsp.synchronisation.ofdm.timing import Arrivals, Clock
+from dsp.synchronisation.ofdm.timing import Arrivals, in_step
+from dsp.synchronisation.slabs import Slab, SlabFrontEnd, frames_per_slab
 from dsp.waveforms import Ofdm
 
 _SHORTEST_PREFIX = 2  # that shows the carrier offset
@@ -24,7 +25,24 @@ _DC_MEMORY = 0.75  # from group to group
 _LEAK_NOTICE = (0.1, 1e-3)  # of the noise, which holds the leak too, and of the signal
 
 
-class OfdmFrontEnd:
+@dataclass(frozen=True, eq=False)
+class _Frames:
+    """The live channels ``[rx, frame, sample]`` at level 1, and where each frame was sighted.
+
+    At equal levels float32 can square them, and no channel drowns the others.
+
+    Attributes:
+        dc, level: ``[rx]``, of all channels. A dead one's level is 0.
+    """
+
+    pieces: Array
+    dc: Array
+    level: Array
+    starts: Array
+    cfo: Array
+
+
+class OfdmFrontEnd(SlabFrontEnd[_Frames]):
     """Finds the frames in one contiguous capture; removes timing, carrier, clock, phase and DC.
 
     It takes the arguments of `FrontEnd`, and needs no `payload`.
@@ -38,23 +56,25 @@ class OfdmFrontEnd:
         false_alarms: float = 1e-9,
         payload: Payload | None = None,
     ) -> None:
-        self._waveform, self._clock, self._identity = waveform, Clock(), object()
+        super().__init__()
+        self._waveform = waveform
         self._finder = OfdmFinder(waveform, rx, max_cfo, false_alarms)
         self._dc_sum, self._dc_count = np.zeros(rx, complex), 0.0
-        self._sounder = Sounder(waveform.format, rx)
-        self.notices: list[str] = []
 
     @property
-    def clock_ppm(self) -> float | None:
-        """How much faster the transmitter's clock runs, once that is known within 5 ppm."""
-        return -1e6 * self._clock.stretch if self._clock.deviation < 5e-6 else None
+    def notices(self) -> list[str]:
+        if "leak" not in self.known.latest:
+            return []
+        return [
+            "echoes outlast the prefix, and what they leak counts as noise: "
+            "raise ofdm.prefix and ofdm.fft, or lower radio.sample_rate"
+        ]
 
-    def groups(self, chunks: Iterable[Array]) -> Iterator[FrameGroup]:
-        """Yield the complete frames in `chunks` of IQ ``[rx, sample]``, however they are cut."""
+    def _cut(self, chunks: Iterable[Array]) -> Iterator[_Frames]:
         whole = (cutting for cutting in self._finder.cuttings(chunks) if cutting.whole)
-        size = frames_per_group(self._waveform.format.layout.uses)
+        size = frames_per_slab(self._waveform.format.layout.uses)
         while cuttings := list(islice(whole, size)):
-            yield self._prepare(cuttings)
+            yield self._levelled(cuttings)
 
     def _dc(self, mean: Array, level: Array, count: int) -> Array:
         """Return the mean of the recent frames, as far as the signal cannot have caused it."""
@@ -63,12 +83,7 @@ class OfdmFrontEnd:
         mean = self._dc_sum / self._dc_count
         return mean * np.maximum(1 - 2 * level**2 / (self._dc_count * power(mean) + 1e-300), 0)
 
-    def _levelled(self, cuttings: list[Cutting]) -> tuple[Array, Array, Array]:
-        """Return the live channels ``[rx, frame, sample]`` at level 1, and every DC and level.
-
-        At equal levels float32 can square them, and no channel drowns the others. A dead channel's
-        level is 0.
-        """
+    def _levelled(self, cuttings: list[Cutting]) -> _Frames:
         pieces, margin = np.stack([each.iq for each in cuttings], axis=1), self._finder.margin
         peak = np.abs(pieces.view(np.float32)).max(axis=(1, 2)).clip(1e-35)
         pieces *= 1 / peak[:, None, None]
@@ -82,7 +97,8 @@ class OfdmFrontEnd:
         pieces = pieces if live.all() else pieces[live]
         pieces += ((mean - dc) / peak).astype(np.complex64)[live, None, None]
         pieces *= (1 / deviation[live]).astype(np.float32)[:, None, None]
-        return pieces, dc, level * live
+        starts, cfo = np.array([(each.sighting.start, each.sighting.cfo) for each in cuttings]).T
+        return _Frames(pieces, dc, level * live, starts, cfo)
 
     def _quiet(self, pieces: Array) -> Array:
         """Return ``[rx]``, the power beside the frames, on the scale of a use."""
@@ -90,36 +106,35 @@ class OfdmFrontEnd:
         before = pieces[..., margin - grid.fft // 2 - grid.prefix // 2 : margin - grid.prefix // 2]
         return np.var(before, axis=2).mean(axis=1) * len(grid.carriers) / grid.fft
 
-    def _synchronised(
-        self, pieces: Array, sightings: list[Sighting]
-    ) -> tuple[Array, Array, Array, float]:
+    def _synchronised(self, frames: _Frames, clock: Clock) -> tuple[Array, Array, Array, float]:
         """Return the frames ``[frame, use, rx]``, their starts and offsets, and the leak."""
         waveform, margin, grid = self._waveform, self._finder.margin, self._waveform.grid
+        pieces, sighted, cfo = frames.pieces, frames.starts, frames.cfo
         iq = pieces.reshape(len(pieces), -1)
-        origins = margin + pieces.shape[2] * np.arange(len(sightings))
-        sighted, cfo = np.array([(each.start, each.cfo) for each in sightings]).T
+        origins = margin + pieces.shape[2] * np.arange(len(sighted))
         if has_prefix := grid.prefix >= _SHORTEST_PREFIX:
             cfo = prefix_cfo(pieces[..., margin:], grid, cfo)
-        assumed = self._clock.stretch
+        assumed = clock.stretch
         rough = waveform.demodulate(iq, origins, cfo, assumed)
         turning, arrivals = Turning(rough, waveform.format.layout), Arrivals(rough, waveform)
         further, variance = turning.stretch(turning.rotation(0.0, _ROTATIONS[has_prefix]))
-        self._clock.add(assumed + further, variance)
+        clock.add(assumed + further, variance)
         shifts = arrivals.strongest()
         if waveform.format.header:  # so the frames are ours, and a period apart
-            starts = self._clock.in_step(sighted + shifts, waveform.period, arrivals.wander(shifts))
+            starts = in_step(clock, sighted + shifts, waveform.period, arrivals.wander(shifts))
             shifts = starts - sighted
-        stretch = self._clock.stretch
+        stretch = clock.stretch
         cfo = cfo + turning.rotation(stretch - assumed, _ROTATIONS[has_prefix]) / grid.symbol_period
         early, leak = arrivals.window(shifts)
         samples = waveform.demodulate(iq, origins + shifts, cfo, stretch, early)
         return samples, sighted + shifts, cfo, leak
 
-    def _prepare(self, cuttings: list[Cutting]) -> FrameGroup:
-        form, frames = self._waveform.format, len(cuttings)
-        pieces, dc, level = self._levelled(cuttings)
-        samples, starts, cfo, leak = self._synchronised(pieces, [c.sighting for c in cuttings])
-        sounding, live = self._sounder.sound(samples, level), level > 0
+    def _prepare(self, slab: Slab[_Frames]) -> FrameGroup:
+        form, frames = self._waveform.format, len(slab.frames.starts)
+        pieces, dc, level = slab.frames.pieces, slab.frames.dc, slab.frames.level
+        samples, starts, cfo, leak = self._synchronised(slab.frames, slab.known.clock)
+        sounding = Sounder(form, slab.index, slab.known.latest).sound(samples, level)
+        live = level > 0
         heard = hear(sounding, form, self._quiet(pieces) * (sounding.scale * level[live]) ** 2)
         gains = np.sqrt(heard.balance / heard.signal.mean())
         whole = amplified(sounding.samples, gains)
@@ -131,10 +146,7 @@ class OfdmFrontEnd:
         unit = float(np.exp(-np.log(sounding.scale**2 * heard.balance).mean()))
         disturbance = np.sum(heard.noise + heard.report.interference) / heard.signal.sum()
         if leak > max(_LEAK_NOTICE[0] * disturbance, _LEAK_NOTICE[1]):
-            self.notices = [
-                "echoes outlast the prefix, and what they leak counts as noise: "
-                "raise ofdm.prefix and ofdm.fft, or lower radio.sample_rate"
-            ]
+            slab.known.latest["leak"] = leak
         spectra = sounding.spectra.scaled(float(np.mean(gains**2)))
         return FrameGroup(
             Observation(whole, form.layout, spectra=spectra if is_even(heard.balance) else None),
@@ -145,7 +157,7 @@ class OfdmFrontEnd:
             heard.signal * unit,
             heard.noise * unit,
             np.tile(dc, (frames, 1)),
-            self._identity,
+            None,
             replace(heard.report, interference=heard.report.interference * unit),
             heard.header,
         )

@@ -1,6 +1,7 @@
 """Frames made ready to be measured: at equal noise, and without their common phase error."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -49,15 +50,26 @@ class Sounding:
     fit: TrainingFit
 
 
-class Sounder:
-    """Sounds one group after another, each from the noise levels and the spectra of the last."""
+@dataclass(frozen=True, eq=False)
+class _Learned:
+    """What later groups need of a `Sounding`."""
 
-    def __init__(self, form: FrameFormat, rx: int) -> None:
+    scale: Array
+    spectra: LearnedSpectra
+    noise: float
+
+
+class Sounder:
+    """Sounds a capture's group number `index`, from the noise levels and spectra of earlier ones.
+
+    Args:
+        latest: Holds those, and gets any new ones.
+    """
+
+    def __init__(self, form: FrameFormat, index: int, latest: dict[str, Any]) -> None:
         self._layout, self._header = form.layout, np.arange(form.layout.uses)[form.header_uses]
         self._uses = np.concatenate([form.layout.training_uses, self._header])
-        self._scale = np.zeros(rx)
-        self._last: dict[str, Sounding] = {}
-        self._groups = 0
+        self._latest, self._may_keep = latest, (index + 1) % _KEPT_FOR != 0
 
     def _fitted(self, samples: Array, scale: Array, spectra: LearnedSpectra) -> Sounding:
         fit = fit_training(samples, self._layout, spectra, spectra.noise, self._header)
@@ -65,33 +77,33 @@ class Sounder:
 
     def _sounding(self, samples: Array, scale: Array, kind: str) -> Sounding:
         """Keep the last spectra of this `kind` of frames while they fit, or else go on learning."""
-        last = self._last.get(kind)
-        if last and self._groups % _KEPT_FOR and len(scale) == len(last.scale):
+        last: _Learned | None = self._latest.get(kind)
+        if last and self._may_keep and len(scale) == len(last.scale):
             # The noise stays, on the capture's scale, while the signal fades.
-            noise = last.fit.unexplained.noise * float(np.mean((scale / last.scale) ** 2))
+            noise = last.noise * float(np.mean((scale / last.scale) ** 2))
             kept = self._fitted(samples, scale, replace(last.spectra, noise=noise + 1e-12))
             if abs(kept.fit.unexplained.noise - noise) < _STILL_FITS * noise:
                 return kept
         spectra = learn_spectra(samples, self._layout, last.spectra if last else None)
-        self._last[kind] = self._fitted(samples, scale, spectra)
-        return self._last[kind]
+        found = self._fitted(samples, scale, spectra)
+        self._latest[kind] = _Learned(scale, spectra, found.fit.unexplained.noise)
+        return found
 
     def _evened(self, samples: Array, level: Array) -> Sounding:
-        live = level > 0
-        if not self._scale[live].all():
-            self._scale[live] = 1 / level[live]
+        live, scale = level > 0, self._latest.get("scale", np.zeros(len(level))).copy()
+        if not scale[live].all():
+            scale[live], self._latest["scale"] = 1 / level[live], scale
         for _ in range(2):
-            gains = (self._scale * level)[live]
+            gains = (scale * level)[live]
             gains /= np.sqrt(np.mean(gains**2))
             found = self._sounding(amplified(samples, gains), gains / level[live], "raw")
             if is_even(balance := balance_of(power(found.fit.unexplained.residual))):
                 break
-            self._scale[live] = found.scale * np.sqrt(balance)
+            scale[live], self._latest["scale"] = found.scale * np.sqrt(balance), scale
         return found
 
     def sound(self, samples: Array, level: Array) -> Sounding:
         """Sound the live channels, each divided by its `level`. A dead one's level is 0."""
-        self._groups += 1
         raw = self._evened(samples, level)
         if not may_jitter(raw.fit, raw.spectra, self._layout):
             return raw

@@ -1,13 +1,12 @@
 """Where frames start, and where the FFT's window should lie."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import fft
 
 from dsp.arrays import Array, median, power, turn
+from dsp.synchronisation.knowledge import Clock
 from dsp.synchronisation.ofdm.search import peaks, searched_symbols
-from dsp.synchronisation.probe import MAX_CLOCK_ERROR, USUAL_CLOCK_ERROR
+from dsp.synchronisation.probe import MAX_CLOCK_ERROR
 from dsp.waveforms import Ofdm
 
 _STEPS = 4  # of a delay profile, in the shortest delay that the band resolves
@@ -72,43 +71,24 @@ class Arrivals:
         return early, float(shares @ (2 * overhang - overhang**2))
 
 
-@dataclass
-class Clock:
-    """All that a capture has shown of the `stretch`, each reading weighted by its precision."""
+def in_step(clock: Clock, starts: Array, period: int, wander: float) -> Array:
+    """Teach the `clock` the `starts` of frames a `period` apart; return them without jitter.
 
-    _weight: float = USUAL_CLOCK_ERROR**-2
-    _sum: float = 0.0
-
-    @property
-    def stretch(self) -> float:
-        return self._sum / self._weight
-
-    @property
-    def deviation(self) -> float:
-        return float(self._weight**-0.5)
-
-    def add(self, stretch: float, variance: float) -> None:
-        self._weight += 1 / variance
-        self._sum += stretch / variance
-
-    def in_step(self, starts: Array, period: int, wander: float) -> Array:
-        """Learn from the `starts` of frames a `period` apart, and return them without their jitter.
-
-        The frames of a group then share one delay profile, whichever path is the strongest.
-        """
-        gaps = np.diff(starts)
-        steps = np.rint(gaps / period)
-        broken = np.abs(gaps - steps * period) > 2 * wander + MAX_CLOCK_ERROR * gaps
-        slots, even = period * np.r_[0, np.cumsum(steps)], starts.copy()
-        for run in np.split(np.arange(len(starts)), np.flatnonzero(broken) + 1):
-            if len(run) < 3:
-                continue
-            time = slots[run] - slots[run].mean()
-            drift = starts[run] - starts[run].mean() - time
-            slope = drift @ time / (time @ time)
-            # Fading is slow, so the errors of neighbouring frames are alike.
-            scatter = np.sum((drift - slope * time) ** 2) * len(run) / (len(run) - 2) ** 2
-            self.add(float(slope), float((4 * scatter + 1e-4) / (time @ time)))
-            jitter = drift - self.stretch * time
-            even[run] -= np.where(np.abs(jitter) <= wander, jitter, 0)
-        return even
+    The frames of a group then share one delay profile, whichever path is the strongest.
+    """
+    gaps = np.diff(starts)
+    steps = np.rint(gaps / period)
+    broken = np.abs(gaps - steps * period) > 2 * wander + MAX_CLOCK_ERROR * gaps
+    slots, even = period * np.r_[0, np.cumsum(steps)], starts.copy()
+    for run in np.split(np.arange(len(starts)), np.flatnonzero(broken) + 1):
+        if len(run) < 3:
+            continue
+        time = slots[run] - slots[run].mean()
+        drift = starts[run] - starts[run].mean() - time
+        slope = drift @ time / (time @ time)
+        # Fading is slow, so the errors of neighbouring frames are alike.
+        scatter = np.sum((drift - slope * time) ** 2) * len(run) / (len(run) - 2) ** 2
+        clock.add(float(slope), float((4 * scatter + 1e-4) / (time @ time)))
+        jitter = drift - clock.stretch * time
+        even[run] -= np.where(np.abs(jitter) <= wander, jitter, 0)
+    return even

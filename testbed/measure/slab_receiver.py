@@ -1,0 +1,95 @@
+"""The work on a slab of frames that needs no other slab, and so can go to any core."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+from uuid import UUID, uuid4
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from dsp.estimation import Estimate, Observation
+from dsp.framing import Layout, Payload
+from dsp.receiver import Reception
+from dsp.synchronisation import FrameGroup, front_end_for, read_headers
+from dsp.synchronisation.knowledge import Knowledge
+from dsp.synchronisation.slabs import Slab, SlabFrontEnd
+from testbed.link import Link
+from testbed.receivers import plugins
+from testbed.receivers.names import Receivers, build_receivers
+
+_NO_ESTIMATE = Estimate(np.empty(0), 0.0, 0.0)
+_made_here: "WeakValueDictionary[UUID, SlabReceiver]" = WeakValueDictionary()
+
+
+def new_front_end(link: Link, payload: Payload | None = None) -> SlabFrontEnd[Any]:
+    max_cfo = link.max_cfo_hz / link.radio.sample_rate
+    return front_end_for(
+        link.waveform, link.link.rx, max_cfo, link.receiver.false_alarm_rate, payload
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Received:
+    """A slab's frames with their headers read, its `lesson`, and each receiver's work.
+
+    Attributes:
+        bare: The group without its observation, whose layout is too bulky to send back.
+        seen: The observation's samples, tail and spectra.
+    """
+
+    bare: FrameGroup
+    seen: dict[str, Any]
+    lesson: Knowledge
+    receptions: dict[str, Reception]
+
+    def group(self, layout: Layout) -> FrameGroup:
+        return replace(self.bare, observation=Observation(layout=layout, **self.seen))
+
+
+class SlabReceiver:
+    """A link's receivers, behind the second stage of its front end.
+
+    A forked worker has it already, with all that it has cached. Any other builds it anew, once.
+
+    Args:
+        in_full: Whether results keep the samples, the channel estimates and the LLRs.
+    """
+
+    def __init__(self, link: Link, names: Receivers, in_full: bool) -> None:
+        self._form, self._in_full = link.format, in_full
+        self.receivers = build_receivers(link, names, link.format.layout)
+        self._front_end = new_front_end(link)
+        home, identity = str(Path(plugins.home.get()).resolve()), uuid4()
+        self._recipe = link.model_dump_json(), tuple(self.receivers), in_full, home, identity
+        _made_here[identity] = self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, self._recipe
+
+    def __call__(self, slab: Slab[Any]) -> Received:
+        group, lesson = self._front_end.prepare(slab)
+        observation = group.observation
+        receptions = {name: each.receive(observation) for name, each in self.receivers.items()}
+        if self._form.header and group.header is None:
+            group = replace(group, header=read_headers(observation, self._form))
+        if self._in_full:
+            seen = {name: getattr(observation, name) for name in ("samples", "tail", "spectra")}
+        else:
+            seen = {"samples": observation.samples[:, :0]}
+            receptions = {
+                n: replace(r, estimate=_NO_ESTIMATE, llr=None) for n, r in receptions.items()
+            }
+        nothing: Any = None
+        return Received(replace(group, observation=nothing), seen, lesson, receptions)
+
+
+@lru_cache(maxsize=1)
+def _rebuilt(
+    keys: str, names: tuple[str, ...], in_full: bool, home: str, identity: UUID
+) -> SlabReceiver:
+    if inherited := _made_here.get(identity):
+        return inherited
+    with plugins.found_in(home):
+        return SlabReceiver(Link.model_validate_json(keys), names, in_full)
