@@ -6,11 +6,16 @@ from dsp.arrays import Array
 
 
 class Tape:
-    """Holds samples ``[channel, sample]`` from index `first` up to `end`."""
+    """Holds samples ``[channel, sample]`` from index `first` up to `end`.
 
-    def __init__(self, channels: int) -> None:
-        self.samples = np.zeros((channels, 0), np.complex64)
-        self.first = 0
+    Args:
+        spare: Samples in all that may be appended before what is held is copied again. With any,
+            `samples` is not contiguous.
+    """
+
+    def __init__(self, channels: int, spare: int = 0) -> None:
+        self.samples = self._store = np.zeros((channels, 0), np.complex64)
+        self.first, self._spare = 0, spare // channels
 
     @property
     def end(self) -> int:
@@ -19,13 +24,18 @@ class Tape:
     def append(self, *pieces: Array, keep_from: int) -> None:
         """Add `pieces` at the end, and forget all before the index `keep_from`."""
         dropped = int(np.clip(keep_from - self.first, 0, self.samples.shape[1]))
-        parts = [self.samples[:, dropped:], *pieces]
-        shape = len(self.samples), sum(part.shape[1] for part in parts)
-        self.samples = np.concatenate(parts, axis=1, out=np.empty(shape, np.complex64))
+        kept, more = self.samples[:, dropped:], sum(piece.shape[1] for piece in pieces)
+        held, store = kept.shape[1], self._store[:, dropped:]
+        if not self._spare or held + more > store.shape[1]:
+            store = np.empty((len(kept), held + more + self._spare), np.complex64)
+            store[:, :held] = kept
+        if pieces:
+            np.concatenate(pieces, axis=1, out=store[:, held : held + more])
+        self._store, self.samples = store, store[:, : held + more]
         self.first += dropped
 
     def _holds(self, start: int, count: int) -> bool:
-        return self.first <= start and start + count <= self.end
+        return 0 <= start - self.first <= self.samples.shape[1] - count
 
     def view(self, start: int, count: int) -> Array:
         """Return what `read` does, but share the memory where that is possible."""

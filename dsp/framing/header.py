@@ -48,8 +48,8 @@ def header_symbols(numbers: Array, tx: int) -> Array:
 def header_soft_bits(received: Array, channel: Array) -> Array:
     """Return ``[frame, bit]``, LLRs up to a factor, from the header's samples and channel."""
     beamed = apply_channel(channel, beams(channel.shape[-1]))
-    combined = np.sum(beamed.conj() * received, axis=-1, dtype=np.complex64)
-    soft = np.ascontiguousarray(combined).view(np.float32)
+    combined = (beamed.conj() * received) @ np.ones(received.shape[-1], np.complex64)
+    soft = np.ascontiguousarray(combined, np.complex64).view(np.float32)
     return soft / np.maximum(np.abs(soft).mean(axis=1, keepdims=True), np.float32(1e-30))
 
 

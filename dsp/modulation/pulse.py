@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from dsp._vector.compiling import kernel
+from dsp._vector.arithmetic import tile_array
+from dsp._vector.compiling import kernel, step
 from dsp._vector.complex import PAIRS, TURN_TABLE, fill_phasors, floats, turn_run
-from dsp._vector.lanes import LANES, pair_sum, splat
+from dsp._vector.lanes import LANES, Lanes, pair_sum, splat
 from dsp._vector.memory import gather, scatter_pair
 from dsp.arrays import Array
 from dsp.errors import SetupError
@@ -70,7 +71,9 @@ class Pulse:
     def _matched_table(self) -> Array:
         width = -(-(2 * self.delay + 2) // PAIRS) * PAIRS  # whole vector registers
         offsets = np.arange(width) - self.delay - np.arange(_PHASES + 1)[:, None] / _PHASES
-        return (self._sampled(offsets) / self.samples_per_symbol).astype("f4").repeat(2, axis=1)
+        table = tile_array(_PHASES + 1, width // PAIRS).reshape(_PHASES + 1, -1)
+        table[:] = (self._sampled(offsets) / self.samples_per_symbol).repeat(2, axis=1)
+        return table
 
     @cached_property
     def _polyphase(self) -> Array:
@@ -197,9 +200,19 @@ def _match(
             position = fraction + index * spacing[frame]
             whole = np.int64(position)
             row = np.int64((position - whole) * _PHASES + 0.5) * width
-            for channel in range(channels):
-                total, first = splat(0), channel * length + 2 * whole
+            for channel in range(0, channels, 2):  # two at once share the loads of the taps
+                second = min(channel + 1, channels - 1)
+                first, other = channel * length + 2 * whole, second * length + 2 * whole
+                total = beside = splat(0)
                 for tap in range(0, width, LANES):
-                    total += gather(table, row + tap, 1) * gather(steady, first + tap, 1)
-                place = np.uint64(2 * channel)
-                out[frame, index, place], out[frame, index, place + np.uint64(1)] = pair_sum(total)
+                    taps = gather(table, row + tap, 1)
+                    total += taps * gather(steady, first + tap, 1)
+                    beside += taps * gather(steady, other + tap, 1)
+                _put(out, frame, index, channel, total)
+                _put(out, frame, index, second, beside)
+
+
+@step
+def _put(out: Array, frame: int, index: int, channel: int, products: Lanes) -> None:
+    place = np.uint64(2 * channel)
+    out[frame, index, place], out[frame, index, place + np.uint64(1)] = pair_sum(products)

@@ -16,7 +16,7 @@ from dsp.synchronisation.preamble import Preamble
 from dsp.synchronisation.probe import COARSE_STEPS, MAX_CLOCK_ERROR, Candidate, Probe
 from dsp.synchronisation.rescue import Rescue
 from dsp.synchronisation.search import CoarseSearch
-from dsp.synchronisation.slabs import frames_per_slab
+from dsp.synchronisation.slabs import SPARE_TAPE, frames_per_slab
 from dsp.synchronisation.suppression import is_jammed, suppress
 from dsp.tape import Tape
 from dsp.waveforms import SingleCarrier
@@ -80,7 +80,7 @@ class FrameFinder:
 
         self.rescue = Rescue(form, self.preamble, slot_chance) if self.regular else None
 
-        self._tape = Tape(rx)
+        self._tape = Tape(rx, SPARE_TAPE)
         self._probe = Probe(self._tape, self._pulse, self.preamble, self._slack)
         # Data can imitate a short preamble exactly, so a later rival must be clearly better.
         self._margin = 3 * float(np.sqrt(2 * rx / self.preamble.uses))
@@ -148,18 +148,20 @@ class FrameFinder:
                 return
 
     def _accept(self, frames: list[Candidate]) -> Iterator[FoundFrame]:
+        if not frames:
+            return
+        self._last = frames[-1]
+        self._recent_cfo.extend(frame.cfo for frame in frames)
+        free = self._free = self._end_of(self._last)
+        self._scanned = max(self._scanned, int(free))
+        self._candidates = [other for other in self._candidates if other.start > free]
         # A view keeps the whole tape alive, which only a run of frames is worth.
         cut = self._tape.view if len(frames) > _LONG_RUN else self._tape.read
+        latest, size = self._tape.end - 0.5 - self._length, self._length + 2 * self._slack
         for frame in frames:
-            self._last = frame
-            self._recent_cfo.append(frame.cfo)
-            free = self._free = self._end_of(frame)
-            self._scanned = max(self._scanned, int(free))
-            self._candidates = [other for other in self._candidates if other.start > free]
-            if frame.start >= -0.5 and frame.start + self._length <= self._tape.end - 0.5:
+            if -0.5 <= frame.start <= latest:
                 origin = int(frame.start) - self._slack
-                iq = cut(origin, self._length + 2 * self._slack + self._tail)
-                yield FoundFrame(frame.start, frame.cfo, origin, iq)
+                yield FoundFrame(frame.start, frame.cfo, origin, cut(origin, size + self._tail))
 
     def _has_echoes(self, frame: Candidate) -> bool:
         start = np.array([frame.start])

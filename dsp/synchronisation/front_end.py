@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 
+from dsp._vector.compiling import kernel
 from dsp.arrays import Array
 from dsp.equalisation.echoes import TAIL
 from dsp.estimation import Observation
@@ -94,7 +95,7 @@ class FrontEnd(SlabFrontEnd[_Frames]):
         rough = levels.rough
         # Echoes and interference would pass for DC in a preamble.
         dc = np.tile(iq.mean(axis=1), (len(starts), 1)) if rough else levels.dc(self._pulse, cfo)
-        pieces -= dc.T[..., None].astype(np.complex64)
+        _subtract(iq.reshape(dc.size, -1), dc.T.astype(np.complex64).ravel())
         snr, rescue = levels.snr.sum(axis=1), self._finder.rescue
         if rough and rescue:
             shift = clock.onto_grid(starts, rescue.delays(heard), snr)
@@ -124,8 +125,18 @@ class FrontEnd(SlabFrontEnd[_Frames]):
 
 
 def _normalise(iq: Array) -> float:
-    """Divide `iq` by its peak, so that float32 can square any level, and return that."""
+    """Bring `iq` to a level that float32 can square, and return what it was divided by."""
     parts = iq.view(np.float32)
-    unit = float(max(parts.max(), -parts.min(), 1e-38))
-    parts *= np.float32(1 / unit)
-    return unit
+    peak = float(max(parts.max(), -parts.min(), 1e-38))
+    if 1e-2 < peak < 1e2:
+        return 1.0
+    parts *= np.float32(1 / peak)
+    return peak
+
+
+@kernel
+def _subtract(rows: Array, offsets: Array) -> None:
+    for index in range(len(rows)):
+        row, offset = rows[index], offsets[index]
+        for sample in range(len(row)):
+            row[sample] -= offset

@@ -41,17 +41,20 @@ class FrameCounter:
         self._slack = float(waveform.symbol_period)
         self.sent = self.breaks = 0
 
-    def numbers(self, group: FrameGroup, soft_bits: Array | None = None) -> Array:
+    def numbers(
+        self, group: FrameGroup, soft_bits: Array | None = None, decoded: Array | None = None
+    ) -> Array:
         """Return each frame's number, or -1 where it cannot be told.
 
         Args:
             soft_bits: The result of `read_headers`, if that is at hand.
+            decoded: Likewise, that of `decode_header`.
         """
         self._slack = max(self._slack, min(group.timing_slack, self._waveform.period / 8))
         soft_bits = soft_bits if group.header is None else group.header
         if soft_bits is None:
             soft_bits = read_headers(group.observation, self._waveform.format)
-        numbers = decode_header(soft_bits)
+        numbers = decode_header(soft_bits) if decoded is None else decoded.copy()
         good = np.flatnonzero(numbers >= 0)
         for index, start in enumerate(group.starts.tolist()):
             if numbers[index] >= 0:

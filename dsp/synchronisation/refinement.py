@@ -1,6 +1,6 @@
 """Fine timing and carrier offset, from the preamble."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from dsp.frames import turned
 from dsp.modulation import Pulse
 from dsp.synchronisation.preamble import Fit, Preamble
 
+_AROUND = (-1, 0, 1)
 _FINE = 0.1  # a round with such a step that moves less than it leaves nothing to gain
 
 
@@ -18,15 +19,24 @@ def hear(iq: Array, pulse: Pulse, starts: Array, cfo: Array, uses: int) -> Array
     return pulse.match(iq, starts, uses, cfo / sps, sps)
 
 
-def _descend(fit_at: Callable[[float], Fit], step: float) -> Array:
-    """Return the move to the vertex of a parabola through the unexplained share of the energy."""
-    below, centre, above = (
-        fit.residual / fit.energy for fit in (fit_at(-step), fit_at(0.0), fit_at(step))
-    )
+def _descend(fits: Iterable[Fit], step: float) -> Array:
+    """Return the move to the vertex of a parabola through the unexplained share of the energy.
+
+    The three `fits` lie a `step` apart.
+    """
+    below, centre, above = (fit.residual / fit.energy for fit in fits)
     # Dividing by the centre weighs each channel by its own SNR.
     slope = np.sum((above - below) / centre, axis=1) / 2
     curvature = np.sum((above + below - 2 * centre) / centre, axis=1)
     return -step * slope / np.maximum(curvature, np.abs(slope) / 2 + 1e-12)
+
+
+def _between(before: Array, at: Array, after: Array, steps: Array) -> Array:
+    """Return what is heard so many `steps` ``[frame]`` from `at`, by a parabola through three."""
+    x = steps.astype(np.float32)[:, None, None]
+    early, middle, late = (each.view(np.float32) for each in (before, at, after))
+    parts = early * (x * (x - 1) / 2) + middle * (1 - x * x) + late * (x * (x + 1) / 2)
+    return parts.view(np.complex64)
 
 
 def refine(
@@ -40,18 +50,21 @@ def refine(
     starts, cfo = starts.astype(float), cfo.astype(float)
     terms = int(np.clip(preamble.uses // (5 * preamble.tx), 1, min(4, preamble.most_terms)))
 
-    def delayed(samples: float) -> Fit:
-        return preamble.fit(hear(iq, pulse, starts + samples, cfo, preamble.uses), cfo, terms)
-
-    def shifted(cycles: float) -> Fit:
-        # A step is so small against the bandwidth that it may follow the filter.
-        return preamble.fit(turned(heard, np.full(len(cfo), -cycles)), cfo + cycles)
-
     for step in steps:
-        delay = _descend(delayed, step * pulse.samples_per_symbol)
+        samples, cycles = step * pulse.samples_per_symbol, step / preamble.uses
+        around = [hear(iq, pulse, starts + k * samples, cfo, preamble.uses) for k in _AROUND]
+        delay = _descend((preamble.fit(each, cfo, terms) for each in around), samples)
         starts += delay
-        heard = hear(iq, pulse, starts, cfo, preamble.uses)
-        shift = _descend(shifted, step / preamble.uses)
+        if step <= _FINE and np.abs(delay).max() <= samples:
+            heard = _between(around[0], around[1], around[2], delay / samples)
+        else:
+            heard = hear(iq, pulse, starts, cfo, preamble.uses)
+        # A step is so small against the bandwidth that it may follow the filter.
+        turns = [turned(heard, np.full(len(cfo), -k * cycles)) if k else heard for k in _AROUND]
+        fits = (
+            preamble.fit(each, cfo + k * cycles) for k, each in zip(_AROUND, turns, strict=True)
+        )
+        shift = _descend(fits, cycles)
         cfo += shift
         near = np.abs(delay).max() / pulse.samples_per_symbol, np.abs(shift).max() * preamble.uses
         if step <= _FINE and max(near) < step:

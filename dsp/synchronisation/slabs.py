@@ -17,6 +17,8 @@ from dsp.synchronisation.knowledge import Knowledge
 AT_ONCE = 8
 """Slabs that may be prepared at once. Each learns from all that lie this far before it, and from
 the first, however many cores there are. So their number changes no result."""
+SPARE_TAPE = 2**20
+"""Samples. A finder holds a slab's worth, which it should not copy for each chunk."""
 Frames = TypeVar("Frames")
 
 

@@ -166,12 +166,13 @@ class RawSamples:
         )
         if len(stored) < wanted:
             raise CaptureError(f"{self.path} became shorter while it was being read")
-        values = to_full_scale(stored)
+        # Moving whole samples, before they grow to floats, is much the faster way to transpose.
+        by_channel = stored.view(f"V{kind.size // kind.channels}").reshape(count, kind.channels).T
+        values = to_full_scale(by_channel.copy().view(kind.component))
         with np.errstate(over="ignore", invalid="ignore"):
             if kind.gain != 1:
                 values *= np.float32(kind.gain)
-            iq = values.astype(np.complex64) if kind.is_real else values.view(np.complex64)
-        return iq.reshape(count, kind.channels).T
+            return values.astype(np.complex64) if kind.is_real else values.view(np.complex64)
 
 
 def truncated(path: object, length: int) -> str:

@@ -24,7 +24,7 @@ from testbed.measure.arrays import ArrayKeeper
 from testbed.measure.results import FrameLog, Measurement
 from testbed.measure.scores import Json
 from testbed.measure.sent_frames import SentFrames
-from testbed.measure.slab_receiver import SlabReceiver, new_front_end
+from testbed.measure.slab_receiver import Received, SlabReceiver, new_front_end
 from testbed.measure.stop_rule import StopRule
 from testbed.measure.unexplained import ErrorAudit
 from testbed.receivers.names import Receivers
@@ -32,7 +32,7 @@ from testbed.runtime.workers import Workers
 
 Observer = Callable[[FrameGroup, dict[str, Reception], Array], None]
 """Sees each group of frames, each receiver's work on it, and the mask of frames that count."""
-_Groups = Iterator[tuple[FrameGroup, dict[str, Reception]]]
+_Groups = Iterator[tuple[FrameGroup, Received]]
 _SAME_RATE = 1e-5  # boards read a rate back a few hertz off
 _SAMPLED_FRAMES = 10_000  # enough for the median offset
 _CLIPPING_NOTICE = 1e-4  # share of samples
@@ -171,7 +171,7 @@ class Measurer:
         first = (self._workers.here(work, task) for task in islice(tasks, 1))
         for done in chain(first, self._workers.map(work, tasks, at_once=AT_ONCE)):
             group = done.group(self._link.format.layout)
-            yield front_end.learn(group, done.lesson), done.receptions
+            yield front_end.learn(group, done.lesson), done
 
     def _score(
         self,
@@ -190,10 +190,10 @@ class Measurer:
         slots = _Slots(segment, link.waveform.period)
         sent = SentFrames(segment, link.waveform, place[1])
         needs_numbers = payload is not None and payload.fixed is None
-        for group, receptions in groups:
+        for group, done in groups:
             numbers = np.full(len(group.starts), -1)
             if link.frame.header:
-                numbers = counter.numbers(group)
+                numbers = counter.numbers(group, decoded=done.numbers)
             sent.add(group.starts, numbers)
             counted = slots.counted(group.starts)
             scored = counted & (numbers >= 0) if needs_numbers else counted
@@ -209,14 +209,14 @@ class Measurer:
             result.frames.add(len(result.captures), *(column[counted] for column in columns))
             result.air.add(group, counted)
             bits = payload.of(numbers) if payload else None
-            work = {n: (r, score_frames(link.format, r, bits)) for n, r in receptions.items()}
+            work = {n: (r, score_frames(link.format, r, bits)) for n, r in done.receptions.items()}
             for name, (_, scores) in work.items():
                 result.scores[name].add(scores.only(scored))
             self._audit.add(group, work, bits, scored)
             if self._keeper:
                 self._keeper.add(group, work, counted, scored, columns[1], numbers)
             if self._observer:
-                self._observer(group, receptions, counted)
+                self._observer(group, done.receptions, counted)
         expected = sent.count if segment.frames else counter.sent if link.frame.header else None
         if expected is None or result.frames_expected is None:
             result.frames_expected = None

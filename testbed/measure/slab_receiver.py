@@ -9,8 +9,10 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from dsp.arrays import Array
 from dsp.estimation import Estimate, Observation
 from dsp.framing import Layout, Payload
+from dsp.framing.header import decode_header
 from dsp.receiver import Reception
 from dsp.synchronisation import FrameGroup, front_end_for, read_headers
 from dsp.synchronisation.knowledge import Knowledge
@@ -37,10 +39,12 @@ class Received:
     Attributes:
         bare: The group without its observation, whose layout is too bulky to send back.
         seen: The observation's samples, tail and spectra.
+        numbers: What the headers say, if there are any.
     """
 
     bare: FrameGroup
     seen: dict[str, Any]
+    numbers: Array | None
     lesson: Knowledge
     receptions: dict[str, Reception]
 
@@ -74,6 +78,7 @@ class SlabReceiver:
         receptions = {name: each.receive(observation) for name, each in self.receivers.items()}
         if self._form.header and group.header is None:
             group = replace(group, header=read_headers(observation, self._form))
+        numbers = None if group.header is None else decode_header(group.header)
         if self._in_full:
             seen = {name: getattr(observation, name) for name in ("samples", "tail", "spectra")}
         else:
@@ -82,7 +87,7 @@ class SlabReceiver:
                 n: replace(r, estimate=_NO_ESTIMATE, llr=None) for n, r in receptions.items()
             }
         nothing: Any = None
-        return Received(replace(group, observation=nothing), seen, lesson, receptions)
+        return Received(replace(group, observation=nothing), seen, numbers, lesson, receptions)
 
 
 @lru_cache(maxsize=1)

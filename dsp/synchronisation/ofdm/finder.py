@@ -8,7 +8,7 @@ from dsp.arrays import Array
 from dsp.synchronisation.ofdm.following import Follower
 from dsp.synchronisation.ofdm.search import Sighting, TrainingSearch
 from dsp.synchronisation.probe import MAX_CLOCK_ERROR
-from dsp.synchronisation.slabs import frames_per_slab
+from dsp.synchronisation.slabs import SPARE_TAPE, frames_per_slab
 from dsp.tape import Tape
 from dsp.waveforms import Ofdm
 
@@ -28,7 +28,7 @@ class OfdmFinder:
     """Finds the frames of one contiguous capture. How that is cut into chunks changes nothing."""
 
     def __init__(self, waveform: Ofdm, rx: int, max_cfo: float, false_alarms: float) -> None:
-        self._waveform, self._tape = waveform, Tape(rx)
+        self._waveform, self._tape = waveform, Tape(rx, SPARE_TAPE)
         self._search = TrainingSearch(waveform, max_cfo, false_alarms)
         self.margin = 2 * waveform.symbol_period + int(MAX_CLOCK_ERROR * waveform.duration)
         # Before the capture, or the rest of a frame that began there might pass for a whole one.
