@@ -96,6 +96,13 @@ class Estimator(ABC):
             return np.zeros(len(llr), bool)
         return decisions_hold(passes, llr if form.code else None)
 
+    def stands(self, form: FrameFormat, estimate: Estimate, llr: Array) -> Array:
+        """Return the mask ``[frame]`` of the frames whose first pass stands, with its `llr`.
+
+        They have helped `refine` to give this `estimate`, and are not detected again.
+        """
+        return np.zeros(len(llr), bool)
+
 
 def _is_trained(layout: Layout) -> bool:
     """Whether the training separates the antennas in every fade that has data."""

@@ -180,7 +180,7 @@ def periodic_layout(
             f"for a block of {block_uses}: raise frame.uses or frame.pilot_period"
         )
     data_uses = free[: blocks * block_uses].reshape(blocks, block_uses)
-    training_uses = np.setdiff1d(position, data_uses)
+    training_uses = np.delete(position, np.ravel(data_uses))
     group = pilot_uses or tx
     known = np.zeros((uses, tx), np.complex64)
     pilots = pilot_symbols(-(-len(training_uses) // group), group, tx)

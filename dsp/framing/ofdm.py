@@ -72,7 +72,7 @@ def scattered_layout(
         delay = index * stride % staggers * run
         free = np.flatnonzero(~_is_pilot(symbols, pilot_uses, period, delay))
         data = free[: len(free) // block_uses * block_uses]
-        training = np.setdiff1d(np.arange(symbols), data)
+        training = np.delete(np.arange(symbols), data)
         known[training, index] = pilot_symbols(-(-len(training) // run), run, tx)[: len(training)]
         blocks.append(data.reshape(-1, block_uses) * subcarriers + index)
     data_uses = np.vstack(blocks)
@@ -88,7 +88,7 @@ def scattered_layout(
     subcarrier = place - subcarriers // 2 + (place >= subcarriers // 2)
     return Layout(
         known.reshape(uses, tx) * scrambler[:, None],
-        np.setdiff1d(np.arange(uses), data_uses),
+        np.delete(np.arange(uses), data_uses),
         data_uses[np.argsort(data_uses[:, 0])],
         grid=Grid(symbol, subcarrier, *size),
     )

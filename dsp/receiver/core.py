@@ -34,8 +34,48 @@ class Reception:
         return self.passes[-1]
 
 
-def _in_order(frames: list[Array], parts: list[Array]) -> Array:
-    return parts[0] if len(parts) == 1 else np.vstack(parts)[np.argsort(np.concatenate(frames))]
+@dataclass(frozen=True, eq=False)
+class _Going:
+    """The `frames` that are still in the loop, and the last pass's LLRs on them."""
+
+    frames: Array
+    observation: Observation
+    estimate: Estimate
+    information: Array
+    posterior: Array
+    priors: Array | None
+
+    def only(self, mask: Array) -> "_Going":
+        return _Going(
+            self.frames[mask],
+            self.observation.only(mask),
+            self.estimate.only(mask, self.observation.samples.shape[1]),
+            self.information[mask],
+            self.posterior[mask],
+            None if self.priors is None else self.priors[mask],
+        )
+
+
+class _Finished:
+    """The symbols and the LLRs of the frames that have left the loop."""
+
+    def __init__(self) -> None:
+        self._parts: list[tuple[Array, Array, Array]] = []
+
+    def take(self, going: _Going, leaving: Array, symbols: Array) -> _Going | None:
+        """Keep the `leaving` frames, and return the others if there are any."""
+        if leaving.all():
+            self._parts.append((going.frames, symbols, going.information))
+            return None
+        self._parts.append((going.frames[leaving], symbols, going.information[leaving]))
+        return going.only(~leaving)
+
+    def in_order(self) -> tuple[Array, Array]:
+        frames, symbols, llr = zip(*self._parts, strict=True)
+        if len(frames) == 1:
+            return symbols[0], llr[0]
+        order = np.argsort(np.concatenate(frames))
+        return np.vstack(symbols)[order], np.vstack(llr)[order]
 
 
 @dataclass(frozen=True)
@@ -43,7 +83,8 @@ class Receiver:
     """Estimates, detects and decodes, in `iterations` passes.
 
     From the second pass on, the detector has the decoder's output as priors, and the estimator
-    has the posteriors. A frame leaves the loop once the estimator calls it settled.
+    has the posteriors. A frame leaves the loop once the estimator calls it settled, or says that
+    its first pass stands.
     """
 
     estimator: Estimator
@@ -54,35 +95,46 @@ class Receiver:
         """Receive a group of frames, showing the estimator no more than it may be told."""
         estimator, demodulator, form = self.estimator, self.demodulator, self.demodulator.format
         observation = self._as_told(observation)
-        frames, uses = observation.samples.shape[:2]
+        frames, may_stop = len(observation.samples), estimator.options.early_stop
         passes = np.empty((self.iterations, frames, form.message_bits), np.uint8)
-        finished, symbols, llr = [], [], []
         whole = estimate = estimator.estimate(observation, demodulator)
-        active, priors = np.arange(frames), None
+        finished, active, priors = _Finished(), np.arange(frames), None
         for done in range(1, self.iterations + 1):
             demodulation = demodulator.demodulate(observation, estimate, priors)
-            information, posterior, priors = self._decode(demodulation.llr)
+            going = _Going(active, observation, estimate, *self._decode(demodulation.llr))
             rows = slice(None) if len(active) == frames else active
-            passes[done - 1 :, rows] = information < 0
+            passes[done - 1 :, rows] = going.information < 0
             leaving = np.full(len(active), done == self.iterations)
-            if done < self.iterations and estimator.options.early_stop:
-                leaving = estimator.settled(form, estimate, passes[:done, rows], information)
-            if leaving.any():
-                finished.append(active[leaving])
-                symbols.append(demodulation.symbols(leaving))
-                llr.append(information if leaving.all() else information[leaving])
-                if leaving.all():
-                    break
-                going = ~leaving
-                observation, estimate = observation.only(going), estimate.only(going, uses)
-                active, posterior = active[going], posterior[going]
-                priors = None if priors is None else priors[going]
-            if estimator.iterations > 1:
-                estimate = estimator.refine(observation, demodulator, estimate, posterior)
-                whole = estimate if len(active) == frames else whole.updated(active, estimate)
-        message, payload = _in_order(finished, llr), slice(form.payload_bits)
-        equalised, crc_holds = _in_order(finished, symbols), form.crc_holds(message)
+            if done < self.iterations and may_stop:
+                leaving = estimator.settled(form, estimate, passes[:done, rows], going.information)
+            left = (
+                finished.take(going, leaving, demodulation.symbols(leaving))
+                if leaving.any()
+                else going
+            )
+            if left and estimator.iterations > 1:
+                better = estimator.refine(
+                    left.observation, demodulator, left.estimate, left.posterior
+                )
+                whole = better if len(left.frames) == frames else whole.updated(left.frames, better)
+                left = replace(left, estimate=better)
+                if done == 1 and may_stop:
+                    left = self._without_standing(left, finished)
+            if left is None:
+                break
+            active, observation, estimate = left.frames, left.observation, left.estimate
+            priors = left.priors
+        (equalised, message), payload = finished.in_order(), slice(form.payload_bits)
+        crc_holds = form.crc_holds(message)
         return Reception(passes[..., payload], equalised, whole, message[:, payload], crc_holds)
+
+    def _without_standing(self, going: _Going, finished: _Finished) -> _Going | None:
+        standing = self.estimator.stands(self.demodulator.format, going.estimate, going.information)
+        if not standing.any():
+            return going
+        some = going if standing.all() else going.only(standing)
+        symbols = self.demodulator.equalise(some.observation, some.estimate)
+        return finished.take(going, standing, symbols)
 
     def _as_told(self, observation: Observation) -> Observation:
         if self.estimator.told == "nothing":

@@ -87,6 +87,14 @@ class Demodulator:
 
         return Demodulation(llr.reshape(frames, -1), symbols_of)
 
+    def equalise(self, observation: Observation, estimate: Estimate) -> Array:
+        """Return the `Demodulation.symbols` of all frames, with the least work that gives them."""
+        frames, form = len(observation.samples), self.format
+        if estimate.echoes is not None or estimate.held_out is not None:
+            return self.demodulate(observation, estimate).symbols(np.ones(frames, bool))
+        equaliser = MmseDetector(form.scheme.linear, form.constellation)
+        return equaliser.equalise(gather_blocks(observation, estimate)).reshape(frames, -1)
+
     def decide(self, blocks: Blocks, soft: bool) -> tuple[Array, Array | None]:
         linear, constellation = self.format.scheme.linear, self.format.constellation
         llr = (self.block_detector or self.detector).detect(blocks)

@@ -31,6 +31,7 @@ from testbed.runtime.workers import Workers
 
 Probe = Callable[[FrameFormat, Observation, Reception, Array], Array]
 """Measures something for each frame, from the truth, a reception and the payload."""
+_Parts = tuple[Link, ChannelModel, dict[str, Receiver]]
 _GROUPS_IN_A_TASK = 4
 _TASKS_FOR_A_WORKER = 8  # at the least, or the last ones would leave cores idle
 
@@ -57,15 +58,19 @@ class Simulation:
         """Return the simulation, after checking that it can run."""
         check_memory(link)
         link.payload(seed)
-        layout = told_layout(link.format, channel_model(link))
-        names = tuple(build_receivers(link, receivers, layout))
-        return cls(
-            link.model_dump_json(), names, seed, probe, str(Path(plugins.home.get()).resolve())
-        )
+        channel = channel_model(link)
+        names = tuple(build_receivers(link, receivers, told_layout(link.format, channel)))
+        home = str(Path(plugins.home.get()).resolve())
+        simulation = cls(link.model_dump_json(), names, seed, probe, home)
+        _built(simulation.identity)[:] = [_parts_of(link, channel, names)]
+        return simulation
 
-    def _parts(self) -> tuple[Link, ChannelModel, dict[str, Receiver]]:
-        with plugins.found_in(self.home):
-            return _built(self.link, self.receivers, self.identity)
+    def _parts(self) -> _Parts:
+        if not (built := _built(self.identity)):
+            with plugins.found_in(self.home):
+                link = Link.model_validate_json(self.link)
+                built.append(_parts_of(link, channel_model(link), self.receivers))
+        return built[0]
 
     def run(
         self, snr_db: float, numbers: range
@@ -134,12 +139,14 @@ class Simulation:
         return points
 
 
+def _parts_of(link: Link, channel: ChannelModel, names: tuple[str, ...]) -> _Parts:
+    return link, channel, build_receivers(link, names, link.format.body)
+
+
 @lru_cache(maxsize=4)
-def _built(
-    keys: str, names: tuple[str, ...], identity: object
-) -> tuple[Link, ChannelModel, dict[str, Receiver]]:
-    link = Link.model_validate_json(keys)
-    return link, channel_model(link), build_receivers(link, names, link.format.body)
+def _built(identity: object) -> list[_Parts]:
+    """Return where this process keeps the parts of a simulation, once it has them."""
+    return []
 
 
 def _listed(levels: Any) -> Iterable[Any]:

@@ -162,6 +162,10 @@ class PluginEstimator(Estimator):
             mask = self._inner.settled(form, estimate, passes, llr)
             return np.broadcast_to(mask, len(llr)).astype(bool)
 
+    def stands(self, form: FrameFormat, estimate: Estimate, llr: Array) -> Array:
+        with _blaming(self._name):
+            return np.broadcast_to(self._inner.stands(form, estimate, llr), len(llr)).astype(bool)
+
 
 class PluginDetector:
     """A user's detector, made by ``NAME(format, rx)``, with its results checked."""

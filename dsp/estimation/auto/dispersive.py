@@ -89,6 +89,10 @@ class Dispersive:
                 break
         return estimate
 
+    @property
+    def is_clean(self) -> bool:
+        return False
+
     def settled(self, form: FrameFormat, passes: Array, llr: Array) -> Array:
         return decisions_hold(passes[1:], llr if form.code else None)
 

@@ -12,6 +12,7 @@ from dsp.estimation.auto.blind_noise import (
 from dsp.estimation.auto.fades import find_fades
 from dsp.estimation.auto.flat import FlatPasses
 from dsp.estimation.auto.grid import GridPasses
+from dsp.estimation.auto.spending import decoded_surely
 from dsp.estimation.auto.tracker_bank import best_track, where_locked
 from dsp.estimation.baselines.differential import PreviousBlock
 from dsp.estimation.baselines.wiener import Wiener
@@ -31,6 +32,11 @@ class Passes(Protocol):
 
     def settled(self, form: FrameFormat, passes: Array, llr: Array) -> Array: ...
 
+    @property
+    def is_clean(self) -> bool:
+        """Whether the air has shown nothing that the first pass did not allow for."""
+        ...
+
 
 class Auto(Estimator):
     """Starts from the training, then smooths over soft decisions with learned statistics."""
@@ -48,6 +54,10 @@ class Auto(Estimator):
     def settled(self, form: FrameFormat, estimate: Estimate, passes: Array, llr: Array) -> Array:
         state: Passes = estimate.learned
         return state.settled(form, passes, llr)
+
+    def stands(self, form: FrameFormat, estimate: Estimate, llr: Array) -> Array:
+        state: Passes = estimate.learned
+        return decoded_surely(form, llr) & state.is_clean
 
     def estimate(self, observation: Observation, demodulator: Decisions) -> Estimate:
         if observation.layout.grid is not None:

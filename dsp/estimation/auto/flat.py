@@ -59,6 +59,10 @@ class FlatPasses:
     sounded: bool = False
     error_share: float = np.inf
 
+    @property
+    def is_clean(self) -> bool:
+        return not (self.taps or self.sounded)
+
     def settled(self, form: FrameFormat, passes: Array, llr: Array) -> Array:
         # An echo is learned from decisions that it spoiled, so it needs a second round.
         if self.taps:

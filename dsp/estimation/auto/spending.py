@@ -8,8 +8,8 @@ from dsp.framing import FrameFormat
 
 _WORTH_A_PASS = 0.02  # the errors that the last pass mended, over those that are left
 _AS_GOOD_AS_KNOWN = 0.02  # of the noise: a known channel would gain less than 0.1 dB
-_FEW_ERRORS = 0.01  # of the bits; with more, the estimate is worse than its variance says
-_UNLIKELY = 0.05  # expected errors in a coded frame
+_FEW_ERRORS = 0.06  # of the bits; with more, the estimate is worse than its variance says
+_NEGLIGIBLE = 1e-5  # expected errors in a coded frame
 
 
 def passes_are_spent(
@@ -21,13 +21,24 @@ def passes_are_spent(
         error_share: The estimate's mean error variance over the noise's, where that is known.
     """
     held = decisions_hold(passes)
-    if len(passes) < 2 or (held.all() and not form.code):
+    if len(passes) < 2 or held.all():
         return held
-    odds = np.exp(-np.minimum(np.abs(llr), 30))
-    wrong = odds / (1 + odds)
-    if form.code:
-        return held & (wrong.sum(axis=1) < _UNLIKELY)
+    wrong = _chance_wrong(llr)
+    mended = (1 - 2 * wrong) * (passes[-1] != passes[-2])
+    if form.code:  # a decoder mends a frame all at once, so each frame is judged alone
+        return held | (mended.sum(axis=1) < _WORTH_A_PASS * wrong.sum(axis=1))
     if error_share < _AS_GOOD_AS_KNOWN:
         held |= wrong.mean(axis=1) < _FEW_ERRORS
-    mended = np.sum(1 - 2 * wrong[passes[-1] != passes[-2]])
-    return held | (mended < _WORTH_A_PASS * wrong.sum())
+    return held | (mended.sum() < _WORTH_A_PASS * wrong.sum())
+
+
+def decoded_surely(form: FrameFormat, llr: Array) -> Array:
+    """Return ``[frame]``: whether a decoder's output `llr` leaves next to no chance of an error."""
+    if form.code is None:
+        return np.zeros(len(llr), bool)
+    return _chance_wrong(llr).sum(axis=1) < _NEGLIGIBLE
+
+
+def _chance_wrong(llr: Array) -> Array:
+    odds = np.exp(-np.minimum(np.abs(llr), 30))
+    return odds / (1 + odds)

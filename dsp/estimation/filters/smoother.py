@@ -110,17 +110,21 @@ def _posterior(gram: Array, target: Array) -> tuple[Array, Array]:
 def _smooth_window(window: Window, basis: Array, power: float) -> tuple[Array, Array]:
     """Return `smooth`'s results for paths of this `power`, given their `basis` ``[use, term]``."""
     (frames, _, rx, tx), (lower, upper, _) = shape_of(window), _pairs(basis.shape[1])
-    basis = basis[window.slots.uses].T * np.float32(np.sqrt(power))
-    pairs = basis[lower] * basis[upper]
+    basis = (basis.T * np.float32(np.sqrt(power))).take(window.slots.uses, axis=1)
+    pairs = np.empty((len(lower), basis.shape[1]), np.float32)
+    for term, first in enumerate(np.flatnonzero(upper == 0)):
+        np.multiply(basis[: term + 1], basis[term], out=pairs[first : first + term + 1])
     moments, matches = weighted_products(window)
+    repeated = np.flatnonzero(window.slots.counted == 0)
+    moments[:, repeated] = matches[:, repeated] = 0
     coefficients, covariance = _posterior(
-        (moments @ (pairs * window.slots.counted).T).reshape(frames, tx, tx, -1),
-        (matches @ (basis * window.slots.counted).T).reshape(frames, rx, tx, 2, -1),
+        (moments @ pairs.T).reshape(frames, tx, tx, -1),
+        (matches @ basis.T).reshape(frames, rx, tx, 2, -1),
     )
     # The products' arrays are used again, since they are still in the cache.
     fitted = np.matmul(coefficients.reshape(-1, len(basis)), basis, out=matches)
     error = np.matmul(covariance.reshape(-1, len(pairs)), pairs, out=moments)
-    unmodelled = np.maximum(np.float32(power) - np.vecdot(basis.T, basis.T), 0)
+    unmodelled = np.maximum(np.float32(power) - np.square(basis).sum(axis=0), 0)
     return leave_blocks_out(window, fitted, error, unmodelled)
 
 

@@ -129,6 +129,10 @@ class GridPasses:
             state = state._with_noise(fit, training, None, choose=True)
         return state._estimate(fit, None)
 
+    @property
+    def is_clean(self) -> bool:
+        return not self._has_faults
+
     def settled(self, form: FrameFormat, passes: Array, llr: Array) -> Array:
         # A fault is learned from decisions that it spoiled, so it needs a second round.
         if self._has_faults:
