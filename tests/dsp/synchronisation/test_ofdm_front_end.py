@@ -8,6 +8,7 @@ from support import SIGMAS, gaussian, impair, link, sent_iq
 import testbed
 from dsp.synchronisation import front_end_for
 from dsp.synchronisation.ofdm.search import TrainingSearch
+from dsp.synchronisation.slabs import frames_per_slab
 
 SHORT = {"link_waveform": "ofdm", "frame_uses": 520}
 
@@ -82,12 +83,13 @@ def test_frames_are_followed_and_searched_for_again_after_a_jump(monkeypatch):
 
 def test_each_groups_noise_is_evened_out_and_measured_as_it_changes():
     chosen, rng = link(link_waveform="ofdm"), np.random.default_rng(9)
-    iq = np.array([[1, 0.5j], [-0.6, 1]]) @ sent_iq(chosen, 42) / chosen.waveform.amplitude
-    variances = np.outer([1, 4], np.repeat([0.01, 0.01, 0.02], 14 * chosen.waveform.period))
+    frames = frames_per_slab(chosen.format.layout.uses)
+    iq = np.array([[1, 0.5j], [-0.6, 1]]) @ sent_iq(chosen, 3 * frames) / chosen.waveform.amplitude
+    variances = np.outer([1, 4], np.repeat([0.01, 0.01, 0.02], frames * chosen.waveform.period))
     iq += np.sqrt(variances * 64 / 52) * gaussian(rng, *iq.shape)
     found = groups(chosen, [iq.astype(np.complex64)])
     for group, noise in zip(found, [0.02, 0.02, 0.04], strict=True):
-        error = SIGMAS / np.sqrt(14 * 500)
+        error = SIGMAS / np.sqrt(frames * 500)
         assert group.scale[0, 0] / group.scale[0, 1] == pytest.approx(2, rel=error)
         assert group.noise.mean() == pytest.approx(noise, rel=error)
         told = group.observation.statistics.noise_variance / group.scale[0].prod()
