@@ -4,6 +4,7 @@ A `Lanes` value is that many float32 numbers in vector registers. It takes ``+ -
 `min` and `abs`, also with plain numbers. A `Tile` is an array of such values. They exist because
 loops that are left to the compiler's vectoriser ran several times slower at these small sizes.
 `widened` gives float64 lanes, for their range; arithmetic on those stays in float64.
+A tile `in_registers` has only as many lanes as one register, for loops that must hold many values.
 All of this works inside kernels only, and nothing checks an index.
 """
 
@@ -22,22 +23,24 @@ Tile = Any
 _FLOAT, _INT, _INDEX = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 _FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
 _ALIGNMENT = 4 * LANES
+REGISTER_BYTES = 32
 
 
 class _LanesType(types.Type):
-    def __init__(self, number: Any) -> None:
-        self.number = number
-        super().__init__(f"Lanes{number.bitwidth}")
+    def __init__(self, number: Any, count: int = LANES) -> None:
+        self.number, self.count = number, count
+        super().__init__(f"Lanes{number.bitwidth}x{count}")
 
     @property
     def vector(self) -> Any:
-        return _FLOATS if self.number == types.float32 else ir.VectorType(ir.DoubleType(), LANES)
+        number = _FLOAT if self.number == types.float32 else ir.DoubleType()
+        return ir.VectorType(number, self.count)
 
 
 class _TileType(types.Type):
-    def __init__(self, ndim: int, lanes: _LanesType) -> None:
-        self.ndim, self.lanes = ndim, lanes
-        super().__init__(f"Tile{ndim}Of{lanes}")
+    def __init__(self, ndim: int, lanes: _LanesType, stride: int | None = None) -> None:
+        self.ndim, self.lanes, self.stride = ndim, lanes, stride or lanes.count
+        super().__init__(f"Tile{ndim}Of{lanes}Every{self.stride}")
 
 
 _lanes, _wide = _LanesType(types.float32), _LanesType(types.float64)
@@ -45,7 +48,7 @@ _lanes, _wide = _LanesType(types.float32), _LanesType(types.float64)
 
 def is_wide(kind: Any) -> bool:
     """Whether the numba type `kind` is that of float64 lanes, or of a tile of them."""
-    return bool(getattr(kind, "lanes", kind) == _wide)
+    return bool(getattr(kind, "lanes", kind).number == types.float64)
 
 
 @register_model(_LanesType)
@@ -71,10 +74,10 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, target: _LanesT
     if kind == target:
         return value
     if isinstance(kind, _LanesType):
-        return (builder.fpext if target == _wide else builder.fptrunc)(value, target.vector)
+        return (builder.fpext if is_wide(target) else builder.fptrunc)(value, target.vector)
     single = context.cast(builder, value, kind, target.number)
     first = builder.insert_element(target.vector(None), single, _INT(0))
-    return builder.shuffle_vector(first, first, _picks([0] * LANES))
+    return builder.shuffle_vector(first, first, _picks([0] * target.count))
 
 
 def elementwise(build: Callable[..., Any]) -> Any:
@@ -82,7 +85,8 @@ def elementwise(build: Callable[..., Any]) -> Any:
 
     @intrinsic
     def function(_: Any, a: Any, b: Any, c: Any) -> Any:
-        kind = _wide if _wide in (a, b, c) else _lanes
+        given = [each for each in (a, b, c) if isinstance(each, _LanesType)]
+        kind = max(given, key=is_wide, default=_lanes)
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             pairs = zip(values, signature.args, strict=True)
@@ -97,7 +101,8 @@ def _define(symbols: tuple[Any, ...], build: Callable[..., Any]) -> None:
     function = elementwise(lambda builder, a, b, _: build(builder, a, b))
 
     def choose(a: Any, b: Any) -> Any:
-        return (lambda a, b: function(a, b, 0)) if {a, b} & {_lanes, _wide} else None
+        ours = isinstance(a, _LanesType) or isinstance(b, _LanesType)
+        return (lambda a, b: function(a, b, 0)) if ours else None
 
     for symbol in symbols:
         overload(symbol, strict=False)(choose)
@@ -136,8 +141,10 @@ def on_bits(build: Callable[..., Any]) -> Any:
     """Like `elementwise`, for a `build` that takes and gives the bit patterns as integers."""
 
     def cast(builder: Any, *values: Any) -> Any:
-        patterns = (builder.bitcast(value, _INTS) for value in values)
-        return builder.bitcast(build(builder, lambda n: _INTS([n] * LANES), *patterns), _FLOATS)
+        kind = values[0].type
+        whole = ir.VectorType(_INT, kind.count)
+        patterns = (builder.bitcast(value, whole) for value in values)
+        return builder.bitcast(build(builder, lambda n: whole([n] * kind.count), *patterns), kind)
 
     return elementwise(cast)
 
@@ -214,7 +221,7 @@ def _rank(index: Any) -> int:
 
 def _on_stack(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     kind, sizes = signature.return_type, _integers(context, builder, args[0], signature.args[0])
-    count = _INDEX(LANES)
+    count = _INDEX(kind.lanes.count)
     for size in sizes:
         count = builder.mul(count, size)
     data = builder.alloca(kind.lanes.vector.element, count)
@@ -249,6 +256,47 @@ def as_tile(_: Any, array: Any) -> Any:
     return kind(array), generate
 
 
+def _one_register(lanes: _LanesType) -> _LanesType:
+    return _LanesType(lanes.number, REGISTER_BYTES * 8 // lanes.number.bitwidth)
+
+
+@intrinsic
+def register_of(_: Any, tile: Any, index: Any) -> Any:
+    """View only the lanes that the register number `index` holds of each value in `tile`."""
+    kind = _TileType(tile.ndim, _one_register(tile.lanes), LANES)
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        view = cgutils.create_struct_proxy(tile)(context, builder, value=args[0])
+        data = builder.gep(view.data, [builder.mul(args[1], _INDEX(kind.lanes.count))])
+        return _tile(context, builder, kind, data, cgutils.unpack_tuple(builder, view.shape))
+
+    return kind(tile, types.int64), generate
+
+
+@intrinsic
+def in_registers(_: Any, tile: Any) -> Any:
+    """View the values along the last axis of `tile` as several narrower ones each."""
+    kind = _TileType(tile.ndim, _one_register(tile.lanes))
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        view = cgutils.create_struct_proxy(tile)(context, builder, value=args[0])
+        *shape, last = cgutils.unpack_tuple(builder, view.shape)
+        shape.append(builder.mul(last, _INDEX(LANES // kind.lanes.count)))
+        return _tile(context, builder, kind, view.data, shape)
+
+    return kind(tile), generate
+
+
+@intrinsic
+def splat_like(_: Any, tile: Any, number: Any) -> Any:
+    """Return a plain `number` in every lane of a value such as `tile` holds."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _as_lanes(context, builder, args[1], number, tile.lanes)
+
+    return tile.lanes(tile, number), generate
+
+
 def _locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, list[Any]]:
     """Return the address that a tile and an index name, and the shape that is left."""
     tile = cgutils.create_struct_proxy(signature.args[0])(context, builder, value=args[0])
@@ -258,7 +306,9 @@ def _locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any,
     for axis, size in enumerate(shape):
         offset = builder.mul(offset, size)
         offset = builder.add(offset, indices[axis]) if axis < len(indices) else offset
-    address = builder.gep(tile.data, [builder.mul(offset, _INDEX(LANES))], inbounds=True)
+    address = builder.gep(
+        tile.data, [builder.mul(offset, _INDEX(signature.args[0].stride))], inbounds=True
+    )
     return address, shape[len(indices) :]
 
 
@@ -271,7 +321,7 @@ def _get(_: Any, tile: Any, index: Any) -> Any:
         return builder.load(builder.bitcast(address, tile.lanes.vector.as_pointer()), align=4)
 
     left = tile.ndim - _rank(index)
-    return (_TileType(left, tile.lanes) if left else tile.lanes)(tile, index), generate
+    return (_TileType(left, tile.lanes, tile.stride) if left else tile.lanes)(tile, index), generate
 
 
 @intrinsic

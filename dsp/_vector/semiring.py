@@ -9,19 +9,23 @@ from typing import Any
 
 from numba.extending import overload
 
-from dsp._vector.arithmetic import IMPOSSIBLE, exp_negative, log_positive, max_star, recentre
+from dsp._vector.arithmetic import IMPOSSIBLE, exp_negative, log_positive, max_star
 from dsp._vector.compiling import step
 from dsp._vector.lanes import (
+    LANES,
+    REGISTER_BYTES,
     Lanes,
     Tile,
     if_positive,
     is_wide,
     narrowed,
     splat,
+    splat_like,
     square_root,
     widened,
 )
 
+_IN_FLOAT32 = 4 * LANES // REGISTER_BYTES
 WIDEST_LLR = 200.0
 """The largest that `bit_likelihoods` takes in float64."""
 
@@ -52,18 +56,9 @@ def _log_ratio(zero: Lanes, one: Lanes) -> Lanes:
     return 2 * log_positive(narrowed(square_root(ratio, 0, 0)))
 
 
-def _rescale(row: Tile) -> None:
-    total = row[0] + 1e-300
-    for index in range(1, len(row)):
-        total += row[index]
-    scale = 1 / total
-    for index in range(len(row)):
-        row[index] *= scale
-
-
-never = _by_precision(lambda _: splat(IMPOSSIBLE), lambda _: widened(0))
+never = _by_precision(lambda t: splat_like(t, IMPOSSIBLE), lambda t: splat_like(t, 0))
 """The probability 0, in the form of the given tile."""
-certain = _by_precision(lambda _: splat(0), lambda _: widened(1))
+certain = _by_precision(lambda t: splat_like(t, 0), lambda t: splat_like(t, 1))
 times = _by_precision(lambda a, b: a + b, lambda a, b: a * b)
 plus = _by_precision(lambda a, b, exact: max_star(a, b, exact), lambda a, b, _: a + b)
 """Of logarithms it is just the larger, unless the third argument is true."""
@@ -71,5 +66,6 @@ bit_likelihoods = _by_precision(lambda _, llr: (splat(0), -llr), _likelihoods)
 """Of a 0 and of a 1, for a tile and an LLR."""
 log_ratio = _by_precision(lambda zero, one: zero - one, _log_ratio)
 """In float32. Probabilities give at most 138 either way."""
-normalise = _by_precision(lambda row: recentre(row), _rescale)
-"""Scale a row of probabilities, so that the largest is near 1."""
+registers = _by_precision(lambda _: _IN_FLOAT32, lambda _: 2 * _IN_FLOAT32)
+"""How many a value of the given tile fills."""
+reciprocal = _by_precision(lambda a: 0 - a, lambda a: 1 / (a + 1e-300))

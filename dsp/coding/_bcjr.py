@@ -6,15 +6,32 @@ A branch is named by the register's content ``r``, newest bit first: it leaves t
     alpha[t + 1, to] = sum alpha[t, from] gamma[t]
     beta[t, from] = sum gamma[t] beta[t + 1, to]
     P(branch at t) ~ alpha[t, from] gamma[t] beta[t + 1, to]
+
+The branches come in butterflies: the states ``2 p`` and ``2 p + 1`` both lead to ``p``, by the
+input 0, and to ``p + states / 2``. Butterflies of one kind have the same four words, so their
+``gamma`` stay in registers. The recursions take as many rows at once as one register holds. All
+else works on whole `Lanes`, each of which is those rows at a few adjacent steps.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from dsp._vector.arithmetic import clip_llr, fill, padded, tile_array, tile_start, tiles
+from dsp._vector.arithmetic import clip_llr, fill, tile_array
 from dsp._vector.compiling import kernel, step
-from dsp._vector.lanes import Lanes, Tile, as_tile, if_positive, narrowed, scratch_like
+from dsp._vector.lanes import (
+    LANES,
+    REGISTER_BYTES,
+    Lanes,
+    Tile,
+    as_tile,
+    if_positive,
+    in_registers,
+    narrowed,
+    register_of,
+    scratch_like,
+)
 from dsp._vector.memory import gather, scatter
 from dsp._vector.semiring import (
     WIDEST_LLR,
@@ -22,19 +39,30 @@ from dsp._vector.semiring import (
     certain,
     log_ratio,
     never,
-    normalise,
     plus,
+    reciprocal,
+    registers,
     times,
 )
 from dsp.arrays import Array
 
-Trellis = tuple[Array, Array, Array]
-"""Each branch's word; the branches by kind, which is twice the word plus the input; and where
-each kind begins in that list."""
-_STRETCH_METRICS = 2**16  # forward metrics held at once: a longer row keeps checkpoints
-_NORMALISE_EVERY = 4  # steps
+_STRETCH_METRICS = 2**17  # forward metrics held at once: a longer row keeps checkpoints
 # If each step's total stays above this, nothing that underflows can move a clipped LLR.
 _LEAST_TOTAL = 1e-160
+
+
+Trellis = tuple[Array, Array, Array]
+"""Each butterfly's ``p``, by kind; where each kind begins in that list; and each kind's four words:
+from the even and the odd state by the input 0, and then by 1."""
+
+
+@lru_cache(maxsize=16)
+def _trellis(words: bytes) -> Trellis:
+    by_pair = np.frombuffer(words, np.int64).reshape(2, -1, 2).swapaxes(0, 1).reshape(-1, 4)
+    pairs = np.argsort(by_pair[:, 0], kind="stable")  # the code is linear, so one word tells
+    firsts = np.flatnonzero(np.diff(by_pair[pairs, 0], prepend=-1))
+    bounds = np.append(firsts, len(pairs)).astype(np.uint64)
+    return pairs, bounds, by_pair[pairs[firsts]].ravel()
 
 
 def bcjr(llr: Array, ends: Array, words: Array, outputs: int, exact: bool) -> tuple[Array, Array]:
@@ -57,118 +85,151 @@ def _run(
     llr: Array, ends: Array, words: Array, outputs: int, exact: bool, precision: Any
 ) -> tuple[Array, Array, Array]:
     """The last result is the mask of the rows whose probabilities stayed in range."""
-    rows, steps, states = padded(llr), llr.shape[1] // outputs, len(words) // 2
-    stretch = min(steps, max(_STRETCH_METRICS // states, int(steps**0.5)))
-    information = np.empty((len(rows), steps), np.float32)
-    extrinsic, sound = np.empty_like(rows), np.empty(len(rows), np.float32)
+    count, steps, states = len(llr), llr.shape[1] // outputs, len(words) // 2
+    height = REGISTER_BYTES // np.dtype(precision).itemsize  # rows in a tile
+    tiles, span = -(-count // height), LANES // height  # steps in a `Lanes` value
+    trellis, filled = _trellis(words.astype(np.int64).tobytes()), -(-steps // span)
+    rows = np.zeros((tiles * height, filled * span, outputs), np.float32)
+    rows[:count, :steps] = llr.reshape(count, steps, outputs)
+    known = np.zeros((2, len(rows) + LANES), np.float32)
+    known[:, :count] = ends.T
+    branches, metrics = len(trellis[2]), -(-states // span)
+    stretch = max(_STRETCH_METRICS // max(states, 2 * branches), int(steps**0.5))
+    columns = min(filled, -(-stretch // span))
     workspace = (
-        tile_array(steps, outputs, 2, dtype=precision),
-        tile_array(stretch + 1, states, dtype=precision),
-        tile_array(-(-steps // stretch), states, dtype=precision),
+        tile_array(columns, outputs, 2, dtype=precision),
+        tile_array(2, columns, branches, dtype=precision),
+        tile_array(columns * span + 1, metrics, dtype=precision),
+        tile_array(-(-filled // columns), metrics, dtype=precision),
     )
-    _decode(
-        rows,
-        padded(ends),
-        _trellis(words, outputs),
-        (0,) * exact,
-        workspace,
-        information,
-        extrinsic,
-        sound,
+    # Each lane's row and step, as a distance among the inputs, and among the outputs.
+    places = (np.arange(span)[:, None] + rows.shape[1] * np.arange(height)).ravel()
+    places = np.concatenate([places, places * outputs])
+    inputs, coded = np.empty(rows.shape[:2], np.float32), np.empty_like(rows)
+    sound = np.empty((tiles, span, height), np.float32)
+    _decode(rows, known, steps, places, trellis, (0,) * exact, workspace, inputs, coded, sound)
+    return (
+        inputs[:count, :steps],
+        coded.reshape(len(rows), -1)[:count, : llr.shape[1]],
+        sound.all(axis=1).ravel()[:count],
     )
-    return information[: len(llr)], extrinsic[: len(llr)], sound[: len(llr)] > 0
-
-
-def _trellis(words: Array, outputs: int) -> Trellis:
-    kinds = 2 * words + (np.arange(len(words)) >= len(words) // 2)
-    registers = np.argsort(kinds, kind="stable")
-    return words, registers, np.searchsorted(kinds[registers], np.arange((2 << outputs) + 1))
 
 
 @step
-def _word_likelihoods(by_bit: Tile, gamma: Tile) -> None:
-    """Fill `gamma` ``[word]`` from the likelihoods ``[output, value]``."""
+def _branch_likelihoods(by_bit: Tile, words: Array, by_word: Tile, gamma: Tile) -> None:
+    """Fill `gamma` ``[branch]`` from the likelihoods ``[output, value]``."""
     last = len(by_bit) - 1
-    gamma[0], gamma[1] = by_bit[last, 0], by_bit[last, 1]
+    by_word[0], by_word[1] = by_bit[last, 0], by_bit[last, 1]
     for bit in range(1, len(by_bit)):
         for word in range(1 << bit):
-            gamma[(1 << bit) + word] = times(gamma[word], by_bit[last - bit, 1])
-            gamma[word] = times(gamma[word], by_bit[last - bit, 0])
+            by_word[(1 << bit) + word] = times(by_word[word], by_bit[last - bit, 1])
+            by_word[word] = times(by_word[word], by_bit[last - bit, 0])
+    for branch in range(len(words)):
+        gamma[branch] = by_word[words[branch]]
 
 
 @step
-def _forward(
-    by_bit: Tile, first: int, count: int, words: Array, exact: bool, gamma: Tile, alpha: Tile
-) -> None:
-    """From ``alpha[0]`` at the step `first`, fill the next `count` rows of `alpha`."""
-    half = len(words) // 4
+def _at_step(values: Tile, index: int) -> Tile:
+    return register_of(values[index // registers(values)], index % registers(values))
+
+
+@step
+def _four(gamma: Tile, kind: int, scale: Lanes) -> tuple[Lanes, ...]:
+    return (
+        times(gamma[4 * kind], scale),
+        times(gamma[4 * kind + 1], scale),
+        times(gamma[4 * kind + 2], scale),
+        times(gamma[4 * kind + 3], scale),
+    )
+
+
+@step
+def _scale_of(metrics: Tile, states: int) -> Lanes:
+    """Return what brings the largest of these probabilities near 1."""
+    total = never(metrics)
+    for state in range(states):
+        total = plus(total, metrics[state], False)
+    return reciprocal(total)
+
+
+@step
+def _forward(gamma: Tile, count: int, trellis: Trellis, exact: bool, alpha: Tile) -> None:
+    """From ``alpha[0]``, fill its next `count` rows. Each step rescales the one before."""
+    pairs, bounds, _ = trellis
+    half, scale = len(pairs), _scale_of(alpha[0], 2 * len(pairs))
     for index in range(count):
-        _word_likelihoods(by_bit[first + index], gamma)
-        now, later = alpha[index], alpha[index + 1]
-        for pair in range(half):
-            even, odd = now[2 * pair], now[2 * pair + 1]
-            for state in (pair, pair + half):
-                register = np.uint64(2 * state)
-                by_even = times(even, gamma[words[register]])
-                by_odd = times(odd, gamma[words[register + np.uint64(1)]])
-                later[state] = plus(by_even, by_odd, exact)
-        if index % _NORMALISE_EVERY == 0:
-            normalise(later)
+        now, later, total = alpha[index], alpha[index + 1], never(alpha)
+        for kind in range(len(bounds) - 1):
+            even_0, odd_0, even_1, odd_1 = _four(_at_step(gamma, index), kind, scale)
+            for place in range(bounds[kind], bounds[kind + 1]):
+                pair = pairs[place]
+                even, odd = now[2 * pair], now[2 * pair + 1]
+                low = plus(times(even, even_0), times(odd, odd_0), exact)
+                high = plus(times(even, even_1), times(odd, odd_1), exact)
+                later[pair], later[half + pair] = low, high
+                total = plus(total, plus(low, high, False), False)
+        scale = reciprocal(total)
 
 
 @step
-def _backward(beta: Tile, words: Array, exact: bool, gamma: Tile, earlier: Tile) -> None:
-    """Fill `earlier` from the next step's `beta`."""
-    states = len(beta)
-    for pair in range(states // 2):
-        after_zero, after_one = beta[pair], beta[states // 2 + pair]
-        for state in (2 * pair, 2 * pair + 1):
-            by_zero = times(after_zero, gamma[words[np.uint64(state)]])
-            by_one = times(after_one, gamma[words[np.uint64(states + state)]])
-            earlier[state] = plus(by_zero, by_one, exact)
+def _backward(
+    gamma: Tile, count: int, trellis: Trellis, exact: bool, alpha: Tile, beta: Tile, paths: Tile
+) -> None:
+    """Take `beta` ``[2, state]`` from its row ``count % 2`` back to row 0.
+
+    `paths` gets the sums of ``alpha beta`` over like branches, laid out as `gamma` is.
+    """
+    pairs, bounds, _ = trellis
+    half, scale = len(pairs), _scale_of(beta[count & 1], 2 * len(pairs))
+    for index in range(count - 1, -1, -1):
+        now, earlier, later, total = alpha[index], beta[index & 1], beta[~index & 1], never(alpha)
+        for kind in range(len(bounds) - 1):
+            even_0, odd_0, even_1, odd_1 = _four(_at_step(gamma, index), kind, scale)
+            even_low = odd_low = even_high = odd_high = never(alpha)
+            for place in range(bounds[kind], bounds[kind + 1]):
+                pair = pairs[place]
+                low, high = later[pair], later[half + pair]
+                even = plus(times(low, even_0), times(high, even_1), exact)
+                odd = plus(times(low, odd_0), times(high, odd_1), exact)
+                earlier[2 * pair], earlier[2 * pair + 1] = even, odd
+                total = plus(total, plus(even, odd, False), False)
+                even, odd = now[2 * pair], now[2 * pair + 1]
+                even_low = plus(even_low, times(even, low), exact)
+                odd_low = plus(odd_low, times(odd, low), exact)
+                even_high = plus(even_high, times(even, high), exact)
+                odd_high = plus(odd_high, times(odd, high), exact)
+            sums = _at_step(paths, index)
+            sums[4 * kind], sums[4 * kind + 1] = even_low, odd_low
+            sums[4 * kind + 2], sums[4 * kind + 3] = even_high, odd_high
+        scale = reciprocal(total)
 
 
 @step
 def _posteriors(
-    alpha: Tile, beta: Tile, gamma: Tile, trellis: Trellis, exact: bool, by_word: Tile
+    paths: Tile, gamma: Tile, words: Array, exact: bool, by_word: Tile
 ) -> tuple[Lanes, Lanes]:
     """Return those of the inputs 0 and 1, and fill `by_word` with the output words'."""
-    _, registers, bounds = trellis
-    zero = one = never(alpha)
-    for word in range(len(gamma)):
-        with_zero = times(_paths(alpha, beta, registers, bounds, 2 * word, exact), gamma[word])
-        with_one = times(_paths(alpha, beta, registers, bounds, 2 * word + 1, exact), gamma[word])
-        zero, one = plus(zero, with_zero, exact), plus(one, with_one, exact)
-        by_word[word] = plus(with_zero, with_one, exact)
+    zero = one = never(gamma)
+    fill(by_word, zero)
+    for index in range(len(words) // 2):
+        low = 2 * index - (index & 1)
+        by_zero, by_one = times(paths[low], gamma[low]), times(paths[low + 2], gamma[low + 2])
+        zero, one = plus(zero, by_zero, exact), plus(one, by_one, exact)
+        by_word[words[low]] = plus(by_word[words[low]], by_zero, exact)
+        by_word[words[low + 2]] = plus(by_word[words[low + 2]], by_one, exact)
     return zero, one
 
 
 @step
-def _paths(
-    alpha: Tile, beta: Tile, registers: Array, bounds: Array, kind: int, exact: bool
-) -> Lanes:
-    """Sum over the branches of one kind, without their own likelihood."""
-    # Two running sums, so that each step need not wait for the last.
-    total = other = never(alpha)
-    for index in range(bounds[kind], bounds[kind + 1]):
-        register = registers[np.uint64(index)]
-        branch = times(alpha[register & (len(alpha) - 1)], beta[register >> 1])
-        total, other = other, plus(total, branch, exact)
-    return plus(total, other, exact)
-
-
-@step
-def _store_extrinsic(by_word: Tile, by_bit: Tile, exact: bool, coded: Array, place: int) -> None:
-    # Each round reads off the leading output, and then sums it out.
-    for output in range(len(by_bit)):
-        half = 1 << (len(by_bit) - 1 - output)
-        zero, one = by_word[0], by_word[half]
-        for word in range(1, half):
-            zero, one = plus(zero, by_word[word], exact), plus(one, by_word[half + word], exact)
-        for word in range(half if half > 1 else 0):
-            by_word[word] = plus(by_word[word], by_word[half + word], exact)
-        extrinsic = log_ratio(times(zero, by_bit[output, 1]), times(one, by_bit[output, 0]))
-        scatter(coded, place + output, coded.shape[1], clip_llr(extrinsic))
+def _extrinsic(by_word: Tile, by_bit: Tile, output: int, exact: bool) -> Lanes:
+    """Read off `output`, which must be the leading one in `by_word`, and then sum it out."""
+    half = 1 << (len(by_bit) - 1 - output)
+    zero, one = by_word[0], by_word[half]
+    for word in range(1, half):
+        zero, one = plus(zero, by_word[word], exact), plus(one, by_word[half + word], exact)
+    for word in range(half if half > 1 else 0):
+        by_word[word] = plus(by_word[word], by_word[half + word], exact)
+    return log_ratio(times(zero, by_bit[output, 1]), times(one, by_bit[output, 0]))
 
 
 @step
@@ -177,52 +238,60 @@ def _begin(metrics: Tile, in_zero_state: Lanes) -> None:
     metrics[0] = certain(metrics)
 
 
+@step
+def _copy(source: Tile, target: Tile) -> None:
+    for state in range(len(source)):
+        target[state] = source[state]
+
+
 @kernel
 def _decode(
     rows: Array,
     ends: Array,
+    steps: int,
+    places: Array,
     trellis: Trellis,
     sums: tuple[int, ...],
-    workspace: tuple[Array, Array, Array],
+    workspace: tuple[Array, Array, Array, Array],
     inputs: Array,
     coded: Array,
     sound: Array,
 ) -> None:
     exact = len(sums) > 0  # as part of the type, it is settled when compiling
-    by_bit, alpha, checkpoints = as_tile(workspace[0]), as_tile(workspace[1]), as_tile(workspace[2])
-    steps, outputs, stretch, states = len(by_bit), len(by_bit[0]), len(alpha) - 1, len(alpha[0])
-    words, width = trellis[0], steps * outputs
-    gamma, by_word = scratch_like(1 << outputs, alpha), scratch_like(1 << outputs, alpha)
-    beta = scratch_like((2, states), alpha)
-    for tile in range(tiles(len(rows))):
-        first = tile_start(tile, len(rows))
-        for index in range(steps):
-            for output in range(outputs):
-                llr = gather(rows, first * width + index * outputs + output, width)
-                by_bit[index, output, 0], by_bit[index, output, 1] = bit_likelihoods(alpha, llr)
-        _begin(checkpoints[0], gather(ends, 2 * first, 2))
-        _begin(beta[steps & 1], gather(ends, 2 * first + 1, 2))
-        least, parts = certain(alpha), len(checkpoints)
+    by_bit, gamma, paths = as_tile(workspace[0]), as_tile(workspace[1])[0], as_tile(workspace[1])[1]
+    alpha, checkpoints = in_registers(as_tile(workspace[2])), in_registers(as_tile(workspace[3]))
+    (tiles, span, height), outputs, stretch = sound.shape, rows.shape[2], len(alpha) - 1
+    by_word, beta = scratch_like(1 << outputs, gamma), scratch_like((2, len(alpha[0])), alpha)
+    known, words, parts = scratch_like(2, gamma), trellis[2], len(checkpoints)
+    for tile in range(tiles):
+        for end in range(2):
+            known[end] = gather(ends, end * ends.shape[1] + tile * height, 1)
+        _begin(checkpoints[0], register_of(known, 0)[0])
+        _begin(beta[steps & 1], register_of(known, 0)[1])
+        least = certain(gamma)
         # Forwards to leave checkpoints, then backwards, recomputing one stretch at a time.
         for turn in range(2 * parts - 1):
             part = turn if turn < parts else 2 * parts - 2 - turn
-            low, count = part * stretch, min(stretch, steps - part * stretch)
-            for state in range(states):
-                alpha[0, state] = checkpoints[part, state]
-            _forward(by_bit, low, count, words, exact, gamma, alpha)
+            first = tile * height * rows.shape[1] + part * stretch
+            count = min(stretch, steps - part * stretch)
+            columns = -(-count // span)
+            for at in range(columns):
+                for output in range(outputs):
+                    llr = gather(rows, (first + at * span) * outputs + output, (places, LANES, 1))
+                    by_bit[at, output, 0], by_bit[at, output, 1] = bit_likelihoods(gamma, llr)
+                _branch_likelihoods(by_bit[at], words, by_word, gamma[at])
+            _copy(checkpoints[part], alpha[0])
+            _forward(gamma, count, trellis, exact, alpha)
             if turn < parts - 1:
-                for state in range(states):
-                    checkpoints[part + 1, state] = alpha[count, state]
+                _copy(alpha[count], checkpoints[part + 1])
                 continue
-            for index in range(low + count - 1, low - 1, -1):
-                earlier, later = beta[index & 1], beta[~index & 1]
-                _word_likelihoods(by_bit[index], gamma)
-                _backward(later, words, exact, gamma, earlier)
-                if index % _NORMALISE_EVERY == 0:
-                    normalise(earlier)
-                zero, one = _posteriors(alpha[index - low], later, gamma, trellis, exact, by_word)
-                least = min(least, max(zero, one))
-                scatter(inputs, first * steps + index, steps, clip_llr(log_ratio(zero, one)))
-                place = first * width + index * outputs
-                _store_extrinsic(by_word, by_bit[index], exact, coded, place)
-        scatter(sound, first, 1, narrowed(if_positive(least - _LEAST_TOTAL, 1, 0)))
+            fill(paths[columns - 1], certain(paths))  # for steps that only fill the last column
+            _backward(gamma, count, trellis, exact, alpha, beta, paths)
+            for at in range(columns):
+                zero, one = _posteriors(paths[at], gamma[at], words, exact, by_word)
+                least, place = min(least, max(zero, one)), first + at * span
+                scatter(inputs, place, (places, 0, 1), clip_llr(log_ratio(zero, one)))
+                for output in range(outputs):
+                    llr = clip_llr(_extrinsic(by_word, by_bit[at], output, exact))
+                    scatter(coded, place * outputs + output, (places, LANES, 1), llr)
+        scatter(sound, tile * LANES, 1, narrowed(if_positive(least - _LEAST_TOTAL, 1, 0)))

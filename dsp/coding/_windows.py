@@ -9,13 +9,14 @@ from collections.abc import Callable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dsp._vector.lanes import LANES
+from dsp._vector.lanes import REGISTER_BYTES
 from dsp.arrays import Array
 
 Decoder = Callable[[Array, Array], tuple[Array, Array]]
 """From LLRs ``[row, step * outputs]`` and the rows' known ends to input and output LLRs."""
+_ROWS = REGISTER_BYTES // 4  # that fill a register in either precision
 _SHORTEST = 2048  # steps in a frame that is worth cutting
-_LONGEST_HOP = 1536  # steps; a window's forward metrics then stay in the cache
+_LONGEST_HOP = 1792  # steps; a window's forward metrics then stay in the cache
 _OVERLAP = 24  # steps on each side, for each bit of the code's memory
 _AGREEMENT = 1e-3
 
@@ -26,9 +27,9 @@ def in_windows(
     """Return what `decode` gives for the terminated frames `llr`."""
     frames, steps = len(llr), llr.shape[1] // outputs
     overlap = overlap or _OVERLAP * memory
-    rows = LANES * -(-frames * steps // (LANES * _LONGEST_HOP))
+    rows = _ROWS * -(-frames * steps // (_ROWS * _LONGEST_HOP))
     count = min(rows // frames, steps // overlap - 2)
-    if frames >= LANES or steps < _SHORTEST or count < 2:
+    if frames >= _ROWS or steps < _SHORTEST or count < 2:
         return decode(llr, np.ones((frames, 2), bool))
     hop = (steps - 2 * overlap) // count
     length = steps - (count - 1) * hop
