@@ -53,9 +53,21 @@ def _apply_channel(gains: Array, sent: Array, received: Array) -> None:
 def mean_power(frames: Array) -> Array:
     """Return ``[frame, use]``, the mean over the antennas of ``|frames|**2``."""
     parts = floats(frames)
-    width = parts.shape[2]
-    levels = np.square(parts).reshape(-1, width) @ np.full(width, 2 / width, np.float32)
-    return levels.reshape(parts.shape[:2])
+    rows = padded(parts.reshape(-1, parts.shape[2]))
+    levels = np.empty(len(rows), np.float32)
+    _mean_power(rows, levels)
+    return levels[: parts.shape[0] * parts.shape[1]].reshape(parts.shape[:2])
+
+
+@kernel
+def _mean_power(rows: Array, levels: Array) -> None:
+    count, width = rows.shape
+    for tile in range(tiles(count)):
+        first, total = tile_start(tile, count), splat(0)
+        for part in range(0, width, 2):
+            real, imag = gather_pair(rows, first * width + part, width)
+            total += real * real + imag * imag
+        scatter(levels, first, 1, total * (2 / width))
 
 
 def residual_interference(channel: Array, variance: Array) -> Array:

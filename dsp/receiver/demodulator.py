@@ -81,9 +81,11 @@ class Demodulator:
             symbols = None
 
         def symbols_of(chosen: Array) -> Array:
-            rows = slice(None) if chosen.all() else chosen.repeat(len(blocks) // frames)
-            found = equaliser.equalise(blocks.only(rows)) if symbols is None else symbols[rows]
-            return found.reshape(np.count_nonzero(chosen), -1)
+            if symbols is None and chosen.mean() < 0.75:  # or picking them out would cost more
+                some = blocks.only(chosen.repeat(len(blocks) // frames))
+                return equaliser.equalise(some).reshape(np.count_nonzero(chosen), -1)
+            found = (equaliser.equalise(blocks) if symbols is None else symbols).reshape(frames, -1)
+            return found if chosen.all() else found[chosen]
 
         return Demodulation(llr.reshape(frames, -1), symbols_of)
 

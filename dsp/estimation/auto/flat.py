@@ -176,5 +176,5 @@ def _noise(fit: _Fit, layout: Layout) -> float:
     variance = fit.variance.take(uses, axis=1)
     for _ in range(3):
         share = noise / (noise + variance)
-        noise = max(float(np.sum(missed * share**2) / np.sum(share)), 1e-12)
+        noise = max(float(np.vdot(missed * share, share) / share.sum()), 1e-12)
     return noise

@@ -3,13 +3,15 @@
 import numpy as np
 
 from dsp.arrays import Array
+from dsp.estimation.auto.blind_noise import DENSE_GAP
 from dsp.estimation.interface import decisions_hold
 from dsp.framing import FrameFormat
 
 _WORTH_A_PASS = 0.02  # the errors that the last pass mended, over those that are left
 _AS_GOOD_AS_KNOWN = 0.02  # of the noise: a known channel would gain less than 0.1 dB
-_FEW_ERRORS = 0.06  # of the bits; with more, the estimate is worse than its variance says
-_NEGLIGIBLE = 1e-5  # expected errors in a coded frame
+_FEW_ERRORS = 0.01  # of the bits; with more, the estimate is worse than its variance says
+_WEAK_FRAME = 0.06  # likewise, between dense pilots, in a group with few errors on the whole
+_NEGLIGIBLE = 1e-8  # a coded frame's expected BER
 
 
 def passes_are_spent(
@@ -24,21 +26,26 @@ def passes_are_spent(
     if len(passes) < 2 or held.all():
         return held
     wrong = _chance_wrong(llr)
-    mended = (1 - 2 * wrong) * (passes[-1] != passes[-2])
+    changed = passes[-1] != passes[-2]
     if form.code:  # a decoder mends a frame all at once, so each frame is judged alone
-        return held | (mended.sum(axis=1) < _WORTH_A_PASS * wrong.sum(axis=1))
+        held |= wrong.mean(axis=1) < _NEGLIGIBLE
+        return held | (np.vecdot(1 - 2 * wrong, changed) < _WORTH_A_PASS * wrong.sum(axis=1))
     if error_share < _AS_GOOD_AS_KNOWN:
-        held |= wrong.mean(axis=1) < _FEW_ERRORS
-    return held | (mended.sum() < _WORTH_A_PASS * wrong.sum())
+        rates = wrong.mean(axis=1)
+        anchored = form.body.longest_gap <= DENSE_GAP and rates.mean() < _FEW_ERRORS
+        held |= rates < (_WEAK_FRAME if anchored else _FEW_ERRORS)
+    return held | (held.all() or np.sum(1 - 2 * wrong[changed]) < _WORTH_A_PASS * wrong.sum())
 
 
 def decoded_surely(form: FrameFormat, llr: Array) -> Array:
     """Return ``[frame]``: whether a decoder's output `llr` leaves next to no chance of an error."""
     if form.code is None:
         return np.zeros(len(llr), bool)
-    return _chance_wrong(llr).sum(axis=1) < _NEGLIGIBLE
+    return _chance_wrong(llr).mean(axis=1) < _NEGLIGIBLE
 
 
 def _chance_wrong(llr: Array) -> Array:
-    odds = np.exp(-np.minimum(np.abs(llr), 30))
-    return odds / (1 + odds)
+    odds = np.abs(llr)
+    np.exp(np.minimum(odds, 30, out=odds), out=odds)
+    odds += 1
+    return np.reciprocal(odds, out=odds)

@@ -39,6 +39,11 @@ def tap_powers(residual: Array, sent: Array, first: int = 0) -> dict[int, float]
     return _correlate(residual, sent, first) if found and len(_few(sent)) < len(sent) else found
 
 
+def _level(frames: Array) -> float:
+    rows = frames.reshape(len(frames), -1)
+    return float(np.vecdot(rows, rows).real.mean()) / rows.shape[1]
+
+
 def _correlate(residual: Array, sent: Array, first: int) -> dict[int, float]:
     (frames, uses, rx), tx = residual.shape, sent.shape[2]
     cells = (uses - first) // _CELL
@@ -51,9 +56,11 @@ def _correlate(residual: Array, sent: Array, first: int) -> dict[int, float]:
     coherent = np.empty((frames * cells * rx, len(LAGS)), np.float32)
     _coherent_power(floats(residual), around, first, cells, coherent)
     by_lag, span = coherent[:, ::-1].astype(np.float64), slice(first, first + cells * _CELL)
-    sent_power, left_power = (float(mean_power(each)[:, span].mean()) for each in (sent, residual))
+    sent_power, left_power = (_level(each[:, span]) for each in (sent, residual))
     scale = _CELL * (_CELL - 1) * tx * sent_power**2 + 1e-30
-    levels, deviation = by_lag.mean(axis=0) / scale, by_lag.std(axis=0) / scale
+    mean = np.ones(len(by_lag)) @ by_lag / len(by_lag)
+    variance = np.einsum("cl,cl->l", by_lag, by_lag) / len(by_lag) - mean**2
+    levels, deviation = mean / scale, np.sqrt(np.maximum(variance, 0)) / scale
     clear = (levels > 4 * deviation / np.sqrt(len(by_lag))) & (np.array(LAGS) != 0)
     if len(by_lag) < _ENOUGH_CELLS:  # then some of so many lags would pass by chance
         clear &= np.abs(np.array(LAGS) - 0.5) < 4

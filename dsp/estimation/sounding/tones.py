@@ -6,10 +6,11 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import median_filter
 
-from dsp.arrays import Array, power, turn
+from dsp.arrays import Array, turn
 
 _LONGEST_SEGMENT = 1024
 _CONTRAST = 24.0  # over the local median: noise passes that once in 1e7 bins
+_SCALLOPING = 4.0  # more than padding can add to a spectrum's range
 _SKIRT = 3.0  # a line reaches as far as the spectrum stays this far above the median
 _MOST_SHARE = 0.15  # of the band
 
@@ -36,6 +37,13 @@ class Tones:
         return (left * values)[:, values**2 > noise_variance].astype(np.complex64)
 
 
+def _mean_spectrum(segments: Array, size: int) -> Array:
+    parts = fft.fft(segments, size).reshape(-1, size)
+    parts = parts.view(parts.real.dtype)
+    squares = np.einsum("sk,sk->k", parts, parts)
+    return (squares[::2] + squares[1::2]) / len(parts)
+
+
 def find_tones(residual: Array) -> Tones:
     """Return the lines in `residual` ``[frame, use, rx]``, which is otherwise broad-band."""
     _, uses, rx = residual.shape
@@ -44,8 +52,12 @@ def find_tones(residual: Array) -> Tones:
         return Tones()
     segments = residual[:, : uses // length * length].reshape(-1, length, rx).swapaxes(1, 2)
     window = np.hanning(length + 2)[1:-1].astype(np.float32)
+    segments = np.multiply(segments, window, order="C")
+    coarse = _mean_spectrum(segments, length)
+    if _SCALLOPING * coarse.max() < _CONTRAST * coarse.min():
+        return Tones()
     size = fft.next_fast_len(2 * length)
-    spectrum = power(fft.fft(segments * window, size)).mean(axis=(0, 1)) / (window @ window)
+    spectrum = _mean_spectrum(segments, size) / (window @ window)
     reach = size // 4 | 1
     # The median is slow, and a smooth floor does not need it at every bin.
     floor = median_filter(spectrum[::4], reach // 4 | 1, mode="wrap").repeat(4)[:size]
