@@ -1,5 +1,6 @@
 """The demo: two links on one carrier and one on OFDM, emulated, replayed and reported."""
 
+from functools import cache, partial
 from pathlib import Path
 
 from testbed.campaigns import CampaignFolder, run_campaign
@@ -8,7 +9,7 @@ from testbed.measure.replay import replay
 from testbed.measure.scores import Json
 from testbed.reporting import report
 from testbed.runtime.progress import Progress, silent
-from testbed.runtime.workers import Workers
+from testbed.runtime.workers import Workers, all_cores
 
 _RECEIVERS = ["auto", "ls"]
 _COUNTS = ("frames", "frame_errors", "bit_errors")
@@ -44,29 +45,41 @@ def _replayed(capture: Path) -> list[int]:
     return _counts(replay(capture, receivers=_RECEIVERS).scores_json())
 
 
-def _measured(keys: Json, out: Path, seed: int, progress: Progress) -> tuple[list[Json], bool]:
+def _measured(
+    keys: Json, out: Path, seed: int, workers: int, progress: Progress = silent
+) -> tuple[list[Json], bool]:
     """Return a campaign's points, and whether replaying its recordings gives the same counts."""
     link = load_link(overrides={**keys, "campaign.seed": seed})
-    run_campaign(link, out, "emulator", receivers=_RECEIVERS, workers=None, progress=progress)
-    with CampaignFolder(out) as folder, Workers(None) as pool:
+    run_campaign(link, out, "emulator", receivers=_RECEIVERS, workers=workers, progress=progress)
+    with CampaignFolder(out) as folder, Workers(workers) as pool:
         points = list(folder.points())
         again = list(pool.map(_replayed, [(out / point["capture"],) for point in points]))
     return points, again == [_counts(point["receivers"]) for point in points]
 
 
+def _on_ofdm(out: Path, seed: int) -> tuple[Json, bool]:
+    points, same = _measured(_OFDM_KEYS, out, seed, workers=1)
+    return {"points": points, "report": str(report(out))}, same
+
+
 def demo(out: Path, seed: int = 0, progress: Progress = silent) -> Json:
     """Run the demo in the folder `out`, and return its points and its reports' paths."""
-    points, same = _measured(_KEYS, out, seed, progress)
-    ofdm_points, ofdm_same = _measured(_OFDM_KEYS, out / "ofdm", seed, silent)
+    with Workers(min(all_cores(), 2)) as pool:
+        # After the first point, the folder is known to be ours and the kernels are loaded.
+        start_ofdm = cache(partial(pool.meanwhile, _on_ofdm, (out / "ofdm", seed)))
+
+        def advance(done: int, total: int) -> None:
+            start_ofdm()
+            progress(done, total)
+
+        points, same = _measured(_KEYS, out, seed, max(all_cores() - 1, 1), advance)
+        on_ofdm = start_ofdm()
+        page = report(out, progress, workers=None, captures=1)  # both schemes meet one channel
+        ofdm, ofdm_same = on_ofdm()
     return {
         "source": "emulator",
         "points": points,
         "replay_agrees": same and ofdm_same,
-        "report": str(
-            report(out, progress, workers=None, captures=1)
-        ),  # both schemes meet one channel
-        "ofdm": {
-            "points": ofdm_points,
-            "report": str(report(out / "ofdm", progress, workers=None)),
-        },
+        "report": str(page),
+        "ofdm": ofdm,
     }

@@ -8,7 +8,7 @@ import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -18,7 +18,7 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     wait,
 )
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
 from typing import Any, Self, TypeVar
 
@@ -152,6 +152,19 @@ class Workers:
                 warnings.warn(message, stacklevel=1)
         return done.pop()
 
+    @contextmanager
+    def _explaining_losses(self) -> Iterator[None]:
+        try:
+            yield
+        except self._losses:
+            remedy = (
+                "The scheduler stopped, or a task killed every worker that took it: their logs say "
+                "which. If memory ran out, raise dask worker's --memory-limit"
+                if self._client
+                else "If memory ran out, use fewer --workers"
+            )
+            raise WorkerError(f"the workers were lost. {remedy}; a campaign resumes") from None
+
     def _submit(self, function: Callable[..., Result], task: tuple[Any, ...]) -> Future[Result]:
         assert self._executor is not None
         if self._client:
@@ -167,6 +180,21 @@ class Workers:
         began = time.perf_counter()
         result = function(*task)
         self._spent += time.perf_counter() - began
+        return result
+
+    def meanwhile(
+        self, function: Callable[..., Result], task: tuple[Any, ...]
+    ) -> Callable[[], Result]:
+        """Start ``function(*task)`` on another core, if there is one. Return what waits for it."""
+        if self.count == 1:
+            return lambda: function(*task)
+        self._executor = self._executor or self._start()
+        future = self._submit(function, task)
+
+        def result() -> Result:
+            with self._explaining_losses():
+                return self._first_done([future]).result()
+
         return result
 
     def map(
@@ -198,22 +226,15 @@ class Workers:
         flying: deque[Future[Result]] = deque()
         most = min(2 * self.count, at_once) if at_once else 4 * self.count
         try:
-            while True:
-                for task in islice(waiting, most - len(flying)):
-                    flying.append(self._submit(function, task))
-                if not flying:
-                    return
-                ready = self._first_done([flying[0]] if ordered else flying)
-                flying.remove(ready)
-                yield ready.result()
-        except self._losses:
-            remedy = (
-                "The scheduler stopped, or a task killed every worker that took it: their logs say "
-                "which. If memory ran out, raise dask worker's --memory-limit"
-                if self._client
-                else "If memory ran out, use fewer --workers"
-            )
-            raise WorkerError(f"the workers were lost. {remedy}; a campaign resumes") from None
+            with self._explaining_losses():
+                while True:
+                    for task in islice(waiting, most - len(flying)):
+                        flying.append(self._submit(function, task))
+                    if not flying:
+                        return
+                    ready = self._first_done([flying[0]] if ordered else flying)
+                    flying.remove(ready)
+                    yield ready.result()
         finally:
             for future in flying:
                 future.cancel()
