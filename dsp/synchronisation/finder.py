@@ -193,6 +193,7 @@ class FrameFinder:
     def _follow(self, last: Candidate) -> list[Candidate]:
         """Return the frames that stand where they are due, up to the first that does not."""
         due = self._cadence.due(self._slots)
+        due = due[: np.searchsorted(due, self._tape.end) + 1]  # one beyond the end is enough
         frames = self._probe.measure(due, np.full(len(due), self._carrier), (0.1, 0.1), last.jammed)
         # Further off, the refinement may not have converged: leave those to the search.
         near = (1 if self._echoes else 0.3) * self._pulse.samples_per_symbol

@@ -24,19 +24,24 @@ def _joining(wanted: Array, known: Array) -> sparse.csr_array:
 def _along_time(layout: Layout, uses: Array, antenna: int) -> sparse.csr_array | None:
     """Return ``[symbol, use]`` for one subcarrier, whose training `uses` are -1 where none is."""
     there = np.flatnonzero(uses >= 0)
-    times = []
-    fits: list[tuple[Array, Array, Array]] = []
-    for run in filter(len, np.split(there, np.flatnonzero(np.diff(there) > 1) + 1)):
-        known = layout.known[uses[run]].astype(np.complex128)
-        solver = np.linalg.pinv(known, rtol=1e-3)[antenna]
-        if abs(solver @ known[:, antenna] - 1) < 1e-4:  # so no other antenna is mixed in
-            times.append(np.average(run, weights=np.abs(solver)))
-            fits.append((solver, np.full(len(run), len(fits)), uses[run]))
-    if not fits:
+    if not len(there):
         return None
-    values, rows, columns = map(np.concatenate, zip(*fits, strict=True))
-    snapshots = sparse.csr_array((values, (rows, columns)), (len(fits), layout.uses))
-    return _joining(np.arange(len(uses)), np.array(times)) @ snapshots
+    firsts = np.flatnonzero(np.diff(there, prepend=-2) > 1)
+    sizes, solvers = np.diff(firsts, append=len(there)), np.empty(len(there), complex)
+    for size in np.unique(sizes):
+        members = firsts[sizes == size, None] + np.arange(size)
+        known = layout.known[uses[there[members]]].astype(np.complex128)
+        solvers[members] = np.linalg.pinv(known, rtol=1e-3)[:, antenna]
+    gains = np.add.reduceat(solvers * layout.known[uses[there], antenna], firsts)
+    if not (alone := np.abs(gains - 1) < 1e-4).any():  # or another antenna is mixed in
+        return None
+    weights, kept = np.abs(solvers), alone.repeat(sizes)
+    times = (
+        np.add.reduceat(weights * there, firsts)[alone] / np.add.reduceat(weights, firsts)[alone]
+    )
+    parts = solvers[kept], uses[there[kept]], np.r_[0, np.cumsum(sizes[alone])]
+    snapshots = sparse.csr_array(parts, (len(times), layout.uses))
+    return _joining(np.arange(len(uses)), times) @ snapshots
 
 
 @lru_cache(maxsize=8)
