@@ -1,6 +1,7 @@
 """What measured channel matrices ``[time, rx, tx]`` say about a link."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dsp.arrays import Array, from_db, power, to_db
 
@@ -53,14 +54,17 @@ def doppler_spectrum(gains: Array, seconds: Array) -> tuple[Array, Array]:
     grid = np.linspace(seconds[0], seconds[-1], len(seconds))
     paths = [np.interp(grid, seconds, path) for path in normalised(gains).reshape(len(gains), -1).T]
     length = min(max(len(grid) // 4, 2), 2048)
-    from scipy.signal import welch  # a second to import, and a run needs none
+    frequency, density = power_density(np.array(paths), 1 / (grid[1] - grid[0]), length)
+    return frequency, density.mean(axis=0)
 
-    frequency, density = welch(
-        np.array(paths),
-        1 / (grid[1] - grid[0]),
-        nperseg=length,
-        detrend=False,
-        return_onesided=False,
-    )
-    order = np.argsort(frequency)
-    return frequency[order], density.mean(axis=0)[order]
+
+def power_density(series: Array, rate: float, length: int) -> tuple[Array, Array]:
+    """Return ascending frequencies, and Welch's estimate ``[row, frequency]`` at them.
+
+    The Hann windows of this `length` overlap by half. It stands in for `scipy.signal.welch`, whose
+    import would add a second to each report.
+    """
+    window = np.hanning(length + 1)[:-1] if length > 1 else np.ones(1)
+    segments = sliding_window_view(series, length, axis=1)[:, :: length - length // 2]
+    density = power(np.fft.fft(segments * window)).mean(axis=1) / (rate * window @ window)
+    return np.fft.fftshift(np.fft.fftfreq(length, 1 / rate)), np.fft.fftshift(density, axes=1)

@@ -10,7 +10,9 @@ from matplotlib import font_manager
 from radios.storage import StorageError, replacing
 
 _WHOLE, _LEAN = "DejaVu Sans", "Testbed Sans"
-_LETTERS = [*range(0x20, 0x100), 0x2026, 0x2212]  # Latin-1, the ellipsis and the minus sign
+SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
+# Latin-1, the ellipsis and the minus sign.
+_LETTERS = [*range(0x20, 0x100), 0x2026, 0x2212, *map(ord, SUPERSCRIPTS)]
 
 
 def _write_lean(path: Path) -> None:
@@ -34,7 +36,8 @@ def _write_lean(path: Path) -> None:
 @cache
 def families() -> list[str]:
     """Return the fonts to draw with. Any letter that the first lacks comes from the next."""
-    path = Path(matplotlib.get_cachedir(), f"mimo-testbed-{matplotlib.__version__}.ttf")
+    name = f"mimo-testbed-{matplotlib.__version__}-{len(_LETTERS)}.ttf"
+    path = Path(matplotlib.get_cachedir(), name)
     try:
         if not path.exists():
             _write_lean(path)

@@ -14,9 +14,11 @@ from matplotlib.figure import Figure
 from dsp.arrays import Array, power, to_db
 from radios.storage import replacing
 from testbed.display.fonts import families
+from testbed.display.layout import ColumnLayout
 from testbed.display.rates import draw_rates
 
 COLUMN_WIDTH = 3.5  # inches
+_DPI = 300
 _PRINT: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -29,7 +31,7 @@ _PRINT: dict[Any, Any] = {
     "axes.unicode_minus": False,  # that sign costs each PDF a second font, and 0.1 s
 }
 # In inches, at the legend's size.
-_LETTER_WIDTH, _HANDLE_WIDTH, _LINE_HEIGHT = 0.054, 0.4, 0.135
+_LETTER_WIDTH, _HANDLE_WIDTH = 0.054, 0.4
 # Okabe and Ito's colours, which stay apart under colour blindness.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#888888")
 _AXIS_NAMES = {"snr_db": "SNR (dB)", "ebn0_db": "Eb/N0 (dB)"}
@@ -43,16 +45,17 @@ def print_style() -> AbstractContextManager[None]:
 
 def column_figure(rows: int = 1, height: float = 2.5, **subplots: Any) -> tuple[Figure, Any]:
     """Return a figure as wide as a column, and its axes, which share x and have a grid."""
-    figure = Figure(figsize=(COLUMN_WIDTH, height), layout="constrained")
+    figure = Figure(figsize=(COLUMN_WIDTH, height), dpi=_DPI, layout=ColumnLayout(height))
     axes = figure.subplots(rows, sharex=True, **subplots)
     for each in figure.axes:
         each.grid(alpha=0.3)
-        each.locator_params(axis="x", steps=[1, 2, 5, 10])
+        each.locator_params(axis="x", nbins=7, steps=[1, 2, 5, 10])
+        each.locator_params(axis="y", nbins=6 if rows == 1 else 3)
     return figure, axes
 
 
 def legend_below(figure: Figure) -> None:
-    """Put all the axes' labels beneath them, making `figure` taller by as much."""
+    """Put all the axes' labels beneath them."""
     pairs = [p for axes in figure.axes for p in zip(*axes.get_legend_handles_labels(), strict=True)]
     if not pairs:
         return
@@ -63,27 +66,25 @@ def legend_below(figure: Figure) -> None:
     figure.legend(
         [handle for handle, _ in pairs],
         ["\n".join(lines) for lines in labels],
-        loc="outside lower center",
+        loc="lower center",
         ncols=columns,
         frameon=False,
         borderpad=0,
+        borderaxespad=0.3,
         columnspacing=1,
         handletextpad=0.5,
         labelspacing=0.3,
     )
-    lines = -(-sum(map(len, labels)) // columns)
-    figure.set_figheight(figure.get_figheight() + lines * _LINE_HEIGHT)
 
 
 def save_figure(figure: Figure, base: Path) -> None:
-    """Write `base` with ``.pdf`` added, and with ``.png``."""
-    if engine := figure.get_layout_engine():
-        engine.execute(figure)
-        figure.set_layout_engine(None)  # or each format would lay it out and draw it twice
-    with replacing(Path(f"{base}.pdf")) as file:
-        figure.savefig(file, format="pdf", dpi=300, metadata={"CreationDate": None})
+    """Write a `column_figure` as `base` with ``.png`` added, and with ``.pdf``."""
+    if isinstance(engine := figure.get_layout_engine(), ColumnLayout):
+        engine.settle(figure)
     with replacing(Path(f"{base}.png")) as file:
-        figure.savefig(file, format="png", dpi=300)
+        figure.savefig(file, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3})
+    with replacing(Path(f"{base}.pdf")) as file:
+        figure.savefig(file, format="pdf", dpi=_DPI, metadata={"CreationDate": None})
 
 
 def axis_name(key: str) -> str:

@@ -7,11 +7,24 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator
 
 from dsp.arrays import Array
+from testbed.display.fonts import SUPERSCRIPTS
 
 _CAPTION, _ROW, _MOST_ROWS = 0.09, 0.04, 5  # heights are shares of the axes'
+_RAISED = str.maketrans("-0123456789", SUPERSCRIPTS)
+
+
+class _PowersOfTen(LogFormatterSciNotation):
+    """The usual labels in plain letters, which are drawn much faster than mathematics."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().__call__(x, pos):
+            return ""
+        factor, exponent = f"{x:.2e}".split("e")
+        lead = "" if float(factor) == 1 else f"{float(factor):g}\u00d7"
+        return f"{lead}10{str(int(exponent)).translate(_RAISED)}"
 
 
 class NoErrorStrip(Rectangle):
@@ -85,6 +98,9 @@ def draw_rates(
     """
     if axes.get_yscale() != "log":
         axes.set_yscale("log")
+        axes.tick_params(axis="y", which="both", labelsize="large")  # for the small exponents
+        axes.yaxis.set_major_formatter(_PowersOfTen())
+        axes.yaxis.set_minor_formatter(_PowersOfTen(labelOnlyBase=False))
     seen, clean = rate > 0, (rate == 0) & (trials > 0)
     axes.plot(x, np.where(seen, rate, np.nan), label=label, **look)
     places = np.asarray(axes.convert_xunits(x), float)

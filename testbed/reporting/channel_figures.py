@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.signal import welch
 
 from dsp.arrays import Array, power, to_db
 from dsp.channel import survey as measures
@@ -35,15 +34,10 @@ def spectrum(path: Path) -> Figure:
     capture = open_capture(path)
     iq = next(iter(next(capture.segments()).chunks))
     rate = capture.info.sample_rate or 1.0
-    frequency, density = welch(
-        iq, rate, nperseg=min(1024, iq.shape[1]), detrend=False, return_onesided=False
-    )
+    frequency, density = measures.power_density(iq, rate, min(1024, iq.shape[1]))
     figure, axes = _canvas(xlabel="Frequency (kHz)", ylabel="dBFS/Hz")
-    order = np.argsort(frequency)
     for index, row in enumerate(density):
-        axes.plot(
-            frequency[order] / 1e3, to_db(row[order]), label=f"rx {index + 1}", **_line(index)
-        )
+        axes.plot(frequency / 1e3, to_db(row), label=f"rx {index + 1}", **_line(index))
     axes.legend()
     return figure
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from scipy.stats import binomtest
+from scipy.special import betaincinv
 
 from testbed.display.plots import axis_name, column_figure, legend_below, literal, style
 from testbed.display.rates import draw_rates
@@ -72,13 +72,18 @@ def count_curves(grouped: Family) -> int:
     return sum(1 for _ in _curves(grouped))
 
 
+def _least_share(hits: int, trials: int) -> float:
+    """Clopper and Pearson's lower limit, of a 95% interval."""
+    return float(betaincinv(hits, trials - hits + 1, 0.025)) if hits else 0.0
+
+
 def _values(quantity: str, entry: Entry, score: Json) -> tuple[float, float, float]:
     if quantity != "throughput":
         return score[quantity], *score[f"{quantity}_interval"]
     sent = score["frames"] + (entry.point["frames_missed"] or 0)
     right = score["frames"] - (score["frame_errors"] or 0)
     # The receiver's own interval allows for losses in runs, and the binomial one for missed frames.
-    ends = [*binomtest(right, sent).proportion_ci()]
+    ends = [_least_share(right, sent), 1 - _least_share(sent - right, sent)]
     ends += [(1 - fer) * score["frames"] / sent for fer in score["fer_interval"] or ()]
     best = entry.rate / 1e6
     return best * right / sent, best * min(ends), best * max(ends)
