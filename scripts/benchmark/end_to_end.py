@@ -13,7 +13,15 @@ import numpy as np
 import testbed
 
 _HERE = Path(__file__).parent
-_ROUNDS = 3
+_ROUNDS = 5
+_SHARED = (
+    "replay wiener",
+    "replay auto",
+    "ofdm auto",
+    "simulate",
+    "campaign",
+    "unrelated processes",
+)
 _Time = tuple[float, float]  # seconds, and bits or samples
 
 
@@ -43,10 +51,7 @@ _ROWS: list[tuple[str, list[str], Callable[..., str]]] = [
     ("wiener, OFDM over one carrier, for a bit", ["ofdm wiener 1", "replay wiener 1"], _per_bit),
     ("auto, the same", ["ofdm auto 1", "replay auto 1"], _per_bit),
     ("run on the emulator", ["run"], _rate("MS/s")),
-    *(
-        (f"two cores' gain, {path}", [f"{path} 1", f"{path} 2"], _times)
-        for path in ("replay wiener", "replay auto", "ofdm auto", "simulate", "campaign")
-    ),
+    *((f"two cores' gain, {path}", [f"{path} 1", f"{path} 2"], _times) for path in _SHARED),
 ]
 
 
@@ -95,10 +100,20 @@ def end_to_end(folder: Path, beside: Path | None) -> Iterator[list[str]]:
     for words in (["--help"], ["run", "--radio", "emulator", "--frames", "20"]):
         times = [[_command(each, folder, *words) for each in checkouts] for _ in range(_ROUNDS)]
         yield [" ".join(words), *(f"{each:.2f} s" for each in np.median(times, axis=0))]
-    for state in ("first", "second"):
-        cells = [f"demo, {state} time"]
-        for index, each in enumerate(checkouts):
-            kernels, out = folder / f"kernels-{index}", f"{state}-{index}"
-            seconds = _command(each, folder, "demo", "--out", out, NUMBA_CACHE_DIR=str(kernels))
-            cells.append(f"{seconds:.1f} s")
-        yield cells
+
+    def demos(name: str) -> list[float]:
+        return [
+            _command(
+                each,
+                folder,
+                "demo",
+                "--out",
+                f"{name}-{index}",
+                NUMBA_CACHE_DIR=f"{folder}/kernels-{index}",
+            )
+            for index, each in enumerate(checkouts)
+        ]
+
+    yield ["demo, first time", *(f"{each:.1f} s" for each in demos("first"))]
+    later = np.median([demos(f"later-{turn}") for turn in range(3)], axis=0)
+    yield ["demo, again", *(f"{each:.1f} s" for each in later)]

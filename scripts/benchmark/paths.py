@@ -4,6 +4,7 @@ Usage: paths.py FOLDER, which holds the captures. It uses only the first release
 that PYTHONPATH can point it at any checkout. Each answer is the seconds, and the bits or samples.
 """
 
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -57,6 +58,15 @@ def _campaign(workers: int) -> int:
     return 1
 
 
+def _apart(processes: int) -> int:
+    """The same work in processes that share nothing: the most that the machine's cores give."""
+    for _ in range(processes):
+        if not os.fork():
+            _simulate({}, 20_000 // processes, "auto")
+            os._exit(0)
+    return len([os.wait() for _ in range(processes)])
+
+
 PATHS: dict[str, Callable[[], int]] = {
     "wiener": partial(_simulate, {}, 4000, "wiener"),
     "auto": partial(_simulate, {}, 4000, "auto"),
@@ -67,6 +77,7 @@ PATHS: dict[str, Callable[[], int]] = {
 }
 for _count in (1, 2):
     PATHS[f"simulate {_count}"] = partial(_simulate, {}, 20_000, "auto", _count)
+    PATHS[f"unrelated processes {_count}"] = partial(_apart, _count)
     PATHS[f"campaign {_count}"] = partial(_campaign, _count)
     for _name in ("wiener", "auto"):
         PATHS[f"replay {_name} {_count}"] = partial(_replay, "single-carrier", _name, _count)
