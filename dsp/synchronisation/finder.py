@@ -26,7 +26,7 @@ _CONTROLS = 5
 _LONG_RUN = 16  # frames
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)  # a frozen one takes three times as long to make
 class FoundFrame:
     """A frame's `start`, its `cfo` in cycles per use, and its IQ from the sample `origin` on."""
 
