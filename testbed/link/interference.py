@@ -39,10 +39,11 @@ def interferer(link: Link, bandwidth: float) -> Interferer | None:
     match keys.kind:
         case "tone":
             return Tone(keys.sir_db, _TONE_OFFSET * bandwidth if keys.offset_hz is None else offset)
-        case "noise" | "bursts":
-            duty = keys.duty if keys.kind == "bursts" else 1.0
+        case "noise":
+            return Noise(keys.sir_db, offset, keys.bandwidth / link.symbol_rate)
+        case "bursts":
             width = keys.bandwidth / link.symbol_rate
-            return Noise(keys.sir_db, offset, width, duty, keys.burst_symbols)
+            return Noise(keys.sir_db, offset, width, keys.duty, keys.burst_symbols)
         case "capture":
             return _recorded(link, offset)
     return None
