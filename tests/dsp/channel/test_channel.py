@@ -3,12 +3,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.signal import welch
 from scipy.special import j0
 from support import SIGMAS, gaussian
 
 from dsp import SetupError
 from dsp.channel import Air, AutoRegressive, BlockFading, ChannelModel, Faults, Fixed, Jakes, Trace
 from dsp.channel.resample import interpolate
+from dsp.channel.survey import power_density
 
 
 def rng(seed=0):
@@ -159,3 +161,12 @@ def test_the_size_of_reads_and_writes_changes_nothing():
         return np.hstack([air.read(size) for size in sizes])
 
     assert np.array_equal(heard([sent], [41_000]), heard(np.hsplit(sent, 40), [1, 20_000, 20_999]))
+
+
+@pytest.mark.parametrize("length", [2, 7, 64, 300])
+def test_the_power_density_is_scipys(length):
+    series = gaussian(np.random.default_rng(0), 2, 300)
+    frequency, density = welch(series, 5.0, nperseg=length, detrend=False, return_onesided=False)
+    order = np.argsort(frequency)
+    for ours, theirs in zip(power_density(series, 5.0, length), (frequency, density), strict=True):
+        assert np.allclose(ours, theirs[..., order])

@@ -17,10 +17,15 @@ def test_the_impulse_response_is_the_generators():
     assert ["".join(map(str, coded[k::2])) for k in (0, 1)] == ["1011011", "1111001"]
 
 
-@given(CODES, st.booleans(), st.integers(0, 999), st.sampled_from([1, 3, 70]))
+@given(
+    CODES | st.sampled_from(["4,2", "6,3", "17,15,13,11,7,5,16,3"]),
+    st.booleans(),
+    st.integers(0, 999),
+    st.sampled_from([1, 3, 5, 9, 70]),
+)
 def test_bcjr_matches_enumeration(octal, exact, seed, frames):
     code = ConvolutionalCode.from_octal(octal)
-    messages = np.array(list(product((0, 1), repeat=7)))
+    messages = np.array(list(product((0, 1), repeat=1 + seed % 7)))
     words = code.encode(messages)
     llr = 2 * np.random.default_rng(seed).normal(size=(frames, words.shape[1]))
     metrics = -llr @ words.T

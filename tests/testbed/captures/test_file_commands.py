@@ -144,10 +144,16 @@ def test_emulate_passes_a_users_iq_through_the_channel(tmp_path):
     assert (result["frames_found"], result["receivers"]["auto"]["bit_errors"]) == (5, 0)
 
 
-def test_a_replay_on_two_cores_gives_the_same_result(tmp_path, monkeypatch):
+@pytest.mark.parametrize("waveform", ["single-carrier", "ofdm"])
+def test_a_replay_on_any_number_of_cores_gives_the_runs_result(waveform, tmp_path, monkeypatch):
     monkeypatch.setattr("testbed.runtime.workers._WORTH_A_POOL", 0)
-    chosen = testbed.load_link(overrides={"channel.snr_db": 6})
-    testbed.run(chosen, "emulator", frames=200, receivers=["ls"], out=tmp_path)
-    one, two = (testbed.replay(tmp_path, receivers=["auto", "ls"], workers=n) for n in (1, 2))
-    assert one.scores["auto"].bit_errors.errors > 0
-    assert one.scores_json() == two.scores_json()
+    monkeypatch.setattr("dsp.synchronisation.slabs.frames_per_group", lambda uses: 6)
+    keys = {"link.waveform": waveform, "frame.uses": 208, "channel.snr_db": 6}
+    chosen, names = testbed.load_link(overrides=keys | {"channel.clock_ppm": 20}), ["auto", "ls"]
+    live = testbed.run(chosen, "emulator", frames=80, receivers=names, out=tmp_path, keep=True)
+    assert live.scores["auto"].bit_errors.errors > 0
+    for workers, keep in ((1, False), (2, False), (5, True)):
+        again = testbed.replay(tmp_path, receivers=names, workers=workers, keep=keep)
+        assert again.scores_json() == live.scores_json()
+        assert list(again.frames.rows()) == list(live.frames.rows())
+    assert np.array_equal(again.arrays["auto"]["channel"], live.arrays["auto"]["channel"])

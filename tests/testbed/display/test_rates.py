@@ -4,7 +4,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.text import Text
 
-from testbed.display.plots import COLUMN_WIDTH, column_figure, legend_below, print_style, style
+from testbed.display.fonts import SUPERSCRIPTS
+from testbed.display.plots import (
+    COLUMN_WIDTH,
+    column_figure,
+    legend_below,
+    print_style,
+    save_figure,
+    style,
+)
 from testbed.display.rates import NoErrorStrip, draw_rates
 
 
@@ -41,3 +49,25 @@ def test_at_a_columns_width_all_text_is_inside_and_legible(label):
     assert min(text.get_fontsize() for text in figure.findobj(Text) if text.get_text()) > 6.5
     assert 0 <= box.x0 < box.x1 <= figure.get_figwidth() == COLUMN_WIDTH
     assert axes.bbox.height / figure.dpi > 1.8
+
+
+@pytest.mark.parametrize("rates", [[0.1, 1e-3, 0.0], [0.5, 0.3]])
+def test_a_saved_figure_has_true_ticks_and_its_labels_clear_of_them(rates, tmp_path):
+    with print_style():
+        figure, axes = drawn([rates] * 3)
+        axes.set(xlabel="SNR (dB)", ylabel="Two\nlines")
+        legend_below(figure)
+        save_figure(figure, tmp_path / "figure")
+        figure.draw_without_rendering()
+        low, high = axes.get_ylim()
+        ticks = [t for t in axes.get_yticklabels(which="both") if low < t.get_position()[1] < high]
+        boxes = [t.get_window_extent() for t in [*ticks, *axes.get_xticklabels()] if t.get_text()]
+        names = [each.get_window_extent() for each in (axes.xaxis.label, axes.yaxis.label)]
+        legend = figure.legends[0].get_window_extent()
+    assert not any(name.count_overlaps([*boxes, legend]) for name in names)
+    assert names[1].x0 >= 0 and legend.y0 >= 0
+    plain = str.maketrans(SUPERSCRIPTS, "-0123456789")
+    for tick in filter(Text.get_text, ticks):
+        factor, _, rest = tick.get_text().rpartition("\u00d7")
+        value = float(factor or 1) * 10.0 ** int(rest.removeprefix("10").translate(plain))
+        assert value == pytest.approx(tick.get_position()[1])

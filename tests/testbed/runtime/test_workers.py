@@ -3,6 +3,7 @@ import os
 import signal
 import time
 
+import numpy as np
 import pytest
 from distributed import LocalCluster
 
@@ -58,3 +59,17 @@ def test_long_tasks_are_all_shared_out_but_a_lone_one_is_not():
         assert list(pool.map(os.getpid, [()], long_tasks=True)) == [os.getpid()]
     with Workers(2) as pool:
         assert os.getpid() not in list(pool.map(os.getpid, [()] * 3, long_tasks=True))
+
+
+def test_no_more_tasks_are_drawn_than_may_run_at_once():
+    drawn = []
+    tasks = ((drawn.append(n) or np.full(2**15, n),) for n in range(20))
+    with Workers(2) as pool:
+        for done, total in enumerate(pool.map(np.sum, tasks, at_once=3)):
+            assert total == done * 2**15 and len(drawn) <= done + 3
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_task_runs_meanwhile_if_there_is_a_core_for_it(count):
+    with Workers(count) as pool:
+        assert (pool.meanwhile(os.getpid, ())() == os.getpid()) == (count == 1)

@@ -7,6 +7,7 @@ from scipy.special import j0
 from support import gaussian, link, observed, rates, receiver, simulated
 
 import testbed
+from dsp.coding import InterleavedCode
 from dsp.estimation import Observation
 from dsp.estimation.auto.blind_noise import statistics_from_data
 from dsp.estimation.auto.fades import find_fades
@@ -164,3 +165,23 @@ def test_stopping_early_costs_a_few_percent_of_the_errors_at_most(snr_db, keys):
         for stop in (True, False)
     )
     assert 0 < early < 1.03 * full
+
+
+def test_frames_that_decode_surely_are_decoded_once_and_lose_nothing(monkeypatch):
+    keys, decode, rows = {"link_scheme": "mux", "link_code": "133,171"}, InterleavedCode.decode, []
+    monkeypatch.setattr(InterleavedCode, "decode", lambda *a: rows.append(len(a[1])) or decode(*a))
+    observation, bits = simulated(link(**keys), 20, 16)
+    early = receiver(link(**keys), "auto").receive(observation)
+    assert rows == [16]
+    full = receiver(link(**keys, receiver_early_stop=False), "auto").receive(observation)
+    assert np.array_equal(early.bits, bits)
+    assert np.mean(np.abs(early.equalised - full.equalised) ** 2) < 0.01 * 10 ** (-20 / 10)
+
+
+def test_a_sure_first_pass_does_not_stand_under_an_interferer():
+    chosen = link(link_code="133,171", interference_kind="bursts", interference_sir_db=10)
+    observation, _ = simulated(chosen, 25, 16)
+    ours = receiver(chosen, "auto")
+    estimate = ours.receive(observation).estimate
+    sure = np.full((16, chosen.format.message_bits), 100, np.float32)
+    assert not ours.estimator.stands(chosen.format, estimate, sure).any()
