@@ -1,8 +1,6 @@
 """What the front end of any waveform gives."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
 
 from dsp.arrays import Array
 from dsp.estimation import Observation
@@ -59,21 +57,3 @@ class FrameGroup:
     air: AirReport | None = None
     header: Array | None = None
     timing_slack: float = 0.0
-
-
-class Synchroniser(Protocol):
-    """Finds one waveform's frames in one contiguous capture."""
-
-    @property
-    def clock_ppm(self) -> float | None:
-        """How much faster the transmitter's clock runs, once that is known."""
-        ...
-
-    @property
-    def notices(self) -> list[str]:
-        """What the reader should know of how the frames were found."""
-        ...
-
-    def groups(self, chunks: Iterable[Array]) -> Iterator[FrameGroup]:
-        """Yield the complete frames in `chunks` of IQ ``[rx, sample]``, however they are cut."""
-        ...

@@ -37,7 +37,7 @@ class Slab(Generic[Frames]):
 
 
 class SlabFrontEnd(ABC, Generic[Frames]):
-    """A `Synchroniser` for one contiguous capture."""
+    """Finds one waveform's frames in one contiguous capture."""
 
     def __init__(self) -> None:
         self._identity = object()
