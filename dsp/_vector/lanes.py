@@ -4,7 +4,6 @@ A `Lanes` value is that many float32 numbers in vector registers. It takes ``+ -
 `min` and `abs`, also with plain numbers. A `Tile` is an array of such values. They exist because
 loops that are left to the compiler's vectoriser ran several times slower at these small sizes.
 `widened` gives float64 lanes, for their range; arithmetic on those stays in float64.
-A tile `in_registers` has only as many lanes as one register, for loops that must hold many values.
 All of this works inside kernels only, and nothing checks an index.
 """
 
@@ -23,7 +22,6 @@ Tile = Any
 _FLOAT, _INT, _INDEX = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 _FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
 _ALIGNMENT = 4 * LANES
-REGISTER_BYTES = 32
 
 
 class _LanesType(types.Type):
@@ -254,37 +252,6 @@ def as_tile(_: Any, array: Any) -> Any:
         return _tile(context, builder, kind, view.data, shape)
 
     return kind(array), generate
-
-
-def _one_register(lanes: _LanesType) -> _LanesType:
-    return _LanesType(lanes.number, REGISTER_BYTES * 8 // lanes.number.bitwidth)
-
-
-@intrinsic
-def register_of(_: Any, tile: Any, index: Any) -> Any:
-    """View only the lanes that the register number `index` holds of each value in `tile`."""
-    kind = _TileType(tile.ndim, _one_register(tile.lanes), LANES)
-
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        view = cgutils.create_struct_proxy(tile)(context, builder, value=args[0])
-        data = builder.gep(view.data, [builder.mul(args[1], _INDEX(kind.lanes.count))])
-        return _tile(context, builder, kind, data, cgutils.unpack_tuple(builder, view.shape))
-
-    return kind(tile, types.int64), generate
-
-
-@intrinsic
-def in_registers(_: Any, tile: Any) -> Any:
-    """View the values along the last axis of `tile` as several narrower ones each."""
-    kind = _TileType(tile.ndim, _one_register(tile.lanes))
-
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        view = cgutils.create_struct_proxy(tile)(context, builder, value=args[0])
-        *shape, last = cgutils.unpack_tuple(builder, view.shape)
-        shape.append(builder.mul(last, _INDEX(LANES // kind.lanes.count)))
-        return _tile(context, builder, kind, view.data, shape)
-
-    return kind(tile), generate
 
 
 @intrinsic

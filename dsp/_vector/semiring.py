@@ -13,7 +13,6 @@ from dsp._vector.arithmetic import IMPOSSIBLE, exp_negative, log_positive, max_s
 from dsp._vector.compiling import step
 from dsp._vector.lanes import (
     LANES,
-    REGISTER_BYTES,
     Lanes,
     Tile,
     if_positive,
@@ -24,6 +23,7 @@ from dsp._vector.lanes import (
     square_root,
     widened,
 )
+from dsp._vector.registers import REGISTER_BYTES
 
 _IN_FLOAT32 = 4 * LANES // REGISTER_BYTES
 WIDEST_LLR = 200.0

@@ -7,13 +7,10 @@ A branch is named by the register's content ``r``, newest bit first: it leaves t
     beta[t, from] = sum gamma[t] beta[t + 1, to]
     P(branch at t) ~ alpha[t, from] gamma[t] beta[t + 1, to]
 
-The branches come in butterflies: the states ``2 p`` and ``2 p + 1`` both lead to ``p``, by the
-input 0, and to ``p + states / 2``. Butterflies of one kind have the same four words, so their
-``gamma`` stay in registers. The recursions take as many rows at once as one register holds. All
-else works on whole `Lanes`, each of which is those rows at a few adjacent steps.
+The recursions take a few rows at once (`_butterflies`). All else works on whole `Lanes`, each of
+which is those rows at a few adjacent steps.
 """
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,17 +19,15 @@ from dsp._vector.arithmetic import clip_llr, fill, tile_array
 from dsp._vector.compiling import kernel, step
 from dsp._vector.lanes import (
     LANES,
-    REGISTER_BYTES,
     Lanes,
     Tile,
     as_tile,
     if_positive,
-    in_registers,
     narrowed,
-    register_of,
     scratch_like,
 )
 from dsp._vector.memory import gather, scatter
+from dsp._vector.registers import REGISTER_BYTES, in_registers, register_of
 from dsp._vector.semiring import (
     WIDEST_LLR,
     bit_likelihoods,
@@ -40,29 +35,14 @@ from dsp._vector.semiring import (
     log_ratio,
     never,
     plus,
-    reciprocal,
-    registers,
     times,
 )
 from dsp.arrays import Array
+from dsp.coding._butterflies import Trellis, backward, forward, trellis_of
 
 _STRETCH_METRICS = 2**17  # forward metrics held at once: a longer row keeps checkpoints
 # If each step's total stays above this, nothing that underflows can move a clipped LLR.
 _LEAST_TOTAL = 1e-160
-
-
-Trellis = tuple[Array, Array, Array]
-"""Each butterfly's ``p``, by kind; where each kind begins in that list; and each kind's four words:
-from the even and the odd state by the input 0, and then by 1."""
-
-
-@lru_cache(maxsize=16)
-def _trellis(words: bytes) -> Trellis:
-    by_pair = np.frombuffer(words, np.int64).reshape(2, -1, 2).swapaxes(0, 1).reshape(-1, 4)
-    pairs = np.argsort(by_pair[:, 0], kind="stable")  # the code is linear, so one word tells
-    firsts = np.flatnonzero(np.diff(by_pair[pairs, 0], prepend=-1))
-    bounds = np.append(firsts, len(pairs)).astype(np.uint64)
-    return pairs, bounds, by_pair[pairs[firsts]].ravel()
 
 
 def bcjr(llr: Array, ends: Array, words: Array, outputs: int, exact: bool) -> tuple[Array, Array]:
@@ -88,7 +68,7 @@ def _run(
     count, steps, states = len(llr), llr.shape[1] // outputs, len(words) // 2
     height = REGISTER_BYTES // np.dtype(precision).itemsize  # rows in a tile
     tiles, span = -(-count // height), LANES // height  # steps in a `Lanes` value
-    trellis, filled = _trellis(words.astype(np.int64).tobytes()), -(-steps // span)
+    trellis, filled = trellis_of(words.astype(np.int64).tobytes()), -(-steps // span)
     rows = np.zeros((tiles * height, filled * span, outputs), np.float32)
     rows[:count, :steps] = llr.reshape(count, steps, outputs)
     known = np.zeros((2, len(rows) + LANES), np.float32)
@@ -126,82 +106,6 @@ def _branch_likelihoods(by_bit: Tile, words: Array, by_word: Tile, gamma: Tile) 
             by_word[word] = times(by_word[word], by_bit[last - bit, 0])
     for branch in range(len(words)):
         gamma[branch] = by_word[words[branch]]
-
-
-@step
-def _at_step(values: Tile, index: int) -> Tile:
-    return register_of(values[index // registers(values)], index % registers(values))
-
-
-@step
-def _four(gamma: Tile, kind: int, scale: Lanes) -> tuple[Lanes, ...]:
-    return (
-        times(gamma[4 * kind], scale),
-        times(gamma[4 * kind + 1], scale),
-        times(gamma[4 * kind + 2], scale),
-        times(gamma[4 * kind + 3], scale),
-    )
-
-
-@step
-def _scale_of(metrics: Tile, states: int) -> Lanes:
-    """Return what brings the largest of these probabilities near 1."""
-    total = never(metrics)
-    for state in range(states):
-        total = plus(total, metrics[state], False)
-    return reciprocal(total)
-
-
-@step
-def _forward(gamma: Tile, count: int, trellis: Trellis, exact: bool, alpha: Tile) -> None:
-    """From ``alpha[0]``, fill its next `count` rows. Each step rescales the one before."""
-    pairs, bounds, _ = trellis
-    half, scale = len(pairs), _scale_of(alpha[0], 2 * len(pairs))
-    for index in range(count):
-        now, later, total = alpha[index], alpha[index + 1], never(alpha)
-        for kind in range(len(bounds) - 1):
-            even_0, odd_0, even_1, odd_1 = _four(_at_step(gamma, index), kind, scale)
-            for place in range(bounds[kind], bounds[kind + 1]):
-                pair = pairs[place]
-                even, odd = now[2 * pair], now[2 * pair + 1]
-                low = plus(times(even, even_0), times(odd, odd_0), exact)
-                high = plus(times(even, even_1), times(odd, odd_1), exact)
-                later[pair], later[half + pair] = low, high
-                total = plus(total, plus(low, high, False), False)
-        scale = reciprocal(total)
-
-
-@step
-def _backward(
-    gamma: Tile, count: int, trellis: Trellis, exact: bool, alpha: Tile, beta: Tile, paths: Tile
-) -> None:
-    """Take `beta` ``[2, state]`` from its row ``count % 2`` back to row 0.
-
-    `paths` gets the sums of ``alpha beta`` over like branches, laid out as `gamma` is.
-    """
-    pairs, bounds, _ = trellis
-    half, scale = len(pairs), _scale_of(beta[count & 1], 2 * len(pairs))
-    for index in range(count - 1, -1, -1):
-        now, earlier, later, total = alpha[index], beta[index & 1], beta[~index & 1], never(alpha)
-        for kind in range(len(bounds) - 1):
-            even_0, odd_0, even_1, odd_1 = _four(_at_step(gamma, index), kind, scale)
-            even_low = odd_low = even_high = odd_high = never(alpha)
-            for place in range(bounds[kind], bounds[kind + 1]):
-                pair = pairs[place]
-                low, high = later[pair], later[half + pair]
-                even = plus(times(low, even_0), times(high, even_1), exact)
-                odd = plus(times(low, odd_0), times(high, odd_1), exact)
-                earlier[2 * pair], earlier[2 * pair + 1] = even, odd
-                total = plus(total, plus(even, odd, False), False)
-                even, odd = now[2 * pair], now[2 * pair + 1]
-                even_low = plus(even_low, times(even, low), exact)
-                odd_low = plus(odd_low, times(odd, low), exact)
-                even_high = plus(even_high, times(even, high), exact)
-                odd_high = plus(odd_high, times(odd, high), exact)
-            sums = _at_step(paths, index)
-            sums[4 * kind], sums[4 * kind + 1] = even_low, odd_low
-            sums[4 * kind + 2], sums[4 * kind + 3] = even_high, odd_high
-        scale = reciprocal(total)
 
 
 @step
@@ -281,12 +185,12 @@ def _decode(
                     by_bit[at, output, 0], by_bit[at, output, 1] = bit_likelihoods(gamma, llr)
                 _branch_likelihoods(by_bit[at], words, by_word, gamma[at])
             _copy(checkpoints[part], alpha[0])
-            _forward(gamma, count, trellis, exact, alpha)
+            forward(gamma, count, trellis, exact, alpha)
             if turn < parts - 1:
                 _copy(alpha[count], checkpoints[part + 1])
                 continue
             fill(paths[columns - 1], certain(paths))  # for steps that only fill the last column
-            _backward(gamma, count, trellis, exact, alpha, beta, paths)
+            backward(gamma, count, trellis, exact, alpha, beta, paths)
             for at in range(columns):
                 zero, one = _posteriors(paths[at], gamma[at], words, exact, by_word)
                 least, place = min(least, max(zero, one)), first + at * span

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dsp._vector.lanes import REGISTER_BYTES
+from dsp._vector.registers import REGISTER_BYTES
 from dsp.arrays import Array
 
 Decoder = Callable[[Array, Array], tuple[Array, Array]]

@@ -107,11 +107,9 @@ class Receiver:
             leaving = np.full(len(active), done == self.iterations)
             if done < self.iterations and may_stop:
                 leaving = estimator.settled(form, estimate, passes[:done, rows], going.information)
-            left = (
-                finished.take(going, leaving, demodulation.symbols(leaving))
-                if leaving.any()
-                else going
-            )
+            left: _Going | None = going
+            if leaving.any():
+                left = finished.take(going, leaving, demodulation.symbols(leaving))
             if left and estimator.iterations > 1:
                 better = estimator.refine(
                     left.observation, demodulator, left.estimate, left.posterior

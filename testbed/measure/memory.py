@@ -14,7 +14,7 @@ from testbed.link import Link
 
 # Measured slopes of the peak, in bytes.
 _FOR_A_PATH = 80  # and a use: estimates of the channel, and their copies
-_FOR_A_CODED_BIT = 64  # a decoder works on 16 frames at once, even if it is given one
+_FOR_A_CODED_BIT = 64  # a decoder works on up to 16 frames at once, even if it is given one
 _FOR_A_SAMPLE = 24  # and a channel
 
 
