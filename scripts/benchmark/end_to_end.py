@@ -47,6 +47,7 @@ _ROWS: list[tuple[str, list[str], Callable[..., str]]] = [
     ("simulate, coded mux, auto", ["coded"], _rate("Mbit/s")),
     ("the same, 2 long frames over 120 short, for a bit", ["long", "coded"], _per_bit),
     ("replay, wiener, over oaconvolve", ["replay wiener 1", "filter"], _over_filter),
+    ("the same, without the checksum", ["unchecked", "filter"], _over_filter),
     ("replay, auto, over oaconvolve", ["replay auto 1", "filter"], _over_filter),
     ("wiener, OFDM over one carrier, for a bit", ["ofdm wiener 1", "replay wiener 1"], _per_bit),
     ("auto, the same", ["ofdm auto 1", "replay auto 1"], _per_bit),

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.signal import oaconvolve
 
 import testbed
-from radios.files import open_capture
+from radios.files import Hints, open_capture
 
 _CODED = {"link.scheme": "mux", "link.code": "133,171"}
 _FOLDER = Path(sys.argv[1])
@@ -28,8 +28,9 @@ def _simulate(keys: dict, frames: int, receiver: str, workers: int = 1) -> int:
     return points[0].scores[receiver].bits
 
 
-def _replay(name: str, receiver: str, workers: int = 1) -> int:
-    result = testbed.replay(_FOLDER / name, receivers=[receiver], workers=workers)
+def _replay(name: str, receiver: str, workers: int = 1, checked: bool = True) -> int:
+    hints = Hints(ignore_checksum=not checked)
+    result = testbed.replay(_FOLDER / name, receivers=[receiver], workers=workers, hints=hints)
     return result.scores[receiver].bits
 
 
@@ -72,6 +73,7 @@ PATHS: dict[str, Callable[[], int]] = {
     "auto": partial(_simulate, {}, 4000, "auto"),
     "coded": partial(_simulate, _CODED, 120, "auto"),
     "long": partial(_simulate, {**_CODED, "frame.uses": 24_000}, 2, "auto"),
+    "unchecked": partial(_replay, "single-carrier", "wiener", checked=False),
     "filter": _filter,
     "run": _run,
 }
