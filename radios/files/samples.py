@@ -72,7 +72,9 @@ def to_full_scale(values: Array) -> Array:
             return values.astype(np.float32)
     half = 2.0 ** (8 * values.dtype.itemsize - 1)
     centred = values - half if values.dtype.kind == "u" else values
-    return np.multiply(centred, np.float32(1 / half), dtype=np.float32, casting="unsafe")
+    scaled = centred.astype(np.float32)
+    scaled *= np.float32(1 / half)
+    return scaled
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,6 +12,7 @@ from dsp.synchronisation.slabs import SPARE_TAPE, frames_per_slab
 from dsp.tape import Tape
 from dsp.waveforms import Ofdm
 
+_RUN = 4  # frames
 _WIDEST_TRIAL = 128  # subcarriers
 
 
@@ -58,7 +59,9 @@ class OfdmFinder:
             if end + self.margin > tape.end and not ended:
                 return
             sighted = self._sighted.popleft()
-            iq = tape.read(sighted.start - self.margin, duration + 2 * self.margin)
+            # A view keeps the whole tape alive, which only a run of frames is worth.
+            cut = tape.view if len(self._sighted) >= _RUN else tape.read
+            iq = cut(sighted.start - self.margin, duration + 2 * self.margin)
             yield Cutting(sighted, iq, sighted.start >= -slack and end <= tape.end + slack + drift)
             self._position = max(
                 end - self._waveform.symbol_period // 2 - drift, self._position + 1

@@ -85,10 +85,11 @@ class OfdmFrontEnd(SlabFrontEnd[_Frames]):
 
     def _levelled(self, cuttings: list[Cutting]) -> _Frames:
         pieces, margin = np.stack([each.iq for each in cuttings], axis=1), self._finder.margin
-        peak = np.abs(pieces.view(np.float32)).max(axis=(1, 2)).clip(1e-35)
-        pieces *= 1 / peak[:, None, None]
+        parts = pieces.view(np.float32)
+        peak = np.maximum(parts.max(axis=(1, 2)), -parts.min(axis=(1, 2))).clip(1e-35)
+        parts *= 1 / peak[:, None, None]
         inner = pieces[..., margin:-margin]
-        mean = inner.mean(axis=2).mean(axis=1)
+        mean = (inner @ np.ones(inner.shape[2], np.complex64)).mean(axis=1) / inner.shape[2]
         pieces -= mean[:, None, None]
         deviation = np.sqrt(np.vecdot(inner, inner).real.mean(axis=1, dtype=float) / inner.shape[2])
         level, mean = deviation * peak, mean.astype(complex) * peak
@@ -96,7 +97,8 @@ class OfdmFrontEnd(SlabFrontEnd[_Frames]):
         dc = self._dc(mean, level, inner[0].size)
         pieces = pieces if live.all() else pieces[live]
         pieces += ((mean - dc) / peak).astype(np.complex64)[live, None, None]
-        pieces *= (1 / deviation[live]).astype(np.float32)[:, None, None]
+        parts = pieces.view(np.float32)
+        parts *= (1 / deviation[live]).astype(np.float32)[:, None, None]
         starts, cfo = np.array([(each.sighting.start, each.sighting.cfo) for each in cuttings]).T
         return _Frames(pieces, dc, level * live, starts, cfo)
 
