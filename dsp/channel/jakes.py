@@ -80,7 +80,8 @@ class Jakes(Fading):
     def _long_frames(self, rng: np.random.Generator, frames: int, uses: int, size: Size) -> Array:
         """Each is a part of a periodic process, whose lines are independent and Gaussian."""
         paths, pace = size[0] * size[1], self.doppler * _OVERSAMPLING
-        period = fft.next_fast_len(max(int(uses * pace) + _FILTER_LENGTH // 2, _FILTER_LENGTH))
+        knots = max(int(uses * pace) + _FILTER_LENGTH // 2, _FILTER_LENGTH)
+        period = fft.next_fast_len(knots, real=True)  # factors of 7 and 11 take far longer
         reach = period // (_OVERSAMPLING - 1)
         levels = (_amplitudes(period)[np.arange(-reach, reach)] / period**0.5).astype(np.float32)
         gains = np.empty((frames, -(-uses // LANES) * LANES, *size), np.complex64)
