@@ -24,6 +24,7 @@ from dsp.framing import Layout
 from dsp.matrices import inverse
 
 _SAMPLED_FRAMES, _SAMPLED_USES = 24, 6000  # that the prior is learned from
+_VARIED_FRAMES = 12  # that the taps' covariance needs, over the size of the noise's
 SHORTEST_PREAMBLE = 48
 """That can be sounded on its own."""
 _MOST_ROUNDS = 10
@@ -50,6 +51,17 @@ class Sent:
         variance[layout.data_uses] *= 1 - layout.overlay_share
         variance[layout.training_uses] = 0
         return cls(np.tile(layout.known, (frames, 1, 1)), np.tile(variance, (frames, 1, 1)))
+
+
+def _sampled(frames: int, uses: int, size: int) -> tuple[slice, tuple[slice, slice]]:
+    """Return the frames to learn the speed from, and the frames and uses for the taps' covariance.
+
+    A few long frames would show only their own taps, so that takes the first uses of more.
+    """
+    whole = min(_SAMPLED_FRAMES, -(-_SAMPLED_USES // (uses * size)))
+    many = max(whole, min(frames, _VARIED_FRAMES // size))
+    every, more_often = (slice(None, None, -(-frames // count)) for count in (whole, many))
+    return every, (more_often, slice(uses * whole // many))
 
 
 def _level(covariance: Array) -> Array:
@@ -133,14 +145,12 @@ class Sounding:
         prior = replace(self.prior, noise_variance=self.noise.variance)
         # The prior settles in a few rounds, and learning it costs as much as the fit.
         if learning and (self.rounds < 2 or self.rounds % 3 == 0):
-            few = slice(
-                None, None, -(-frames // min(_SAMPLED_FRAMES, -(-_SAMPLED_USES // (uses * size))))
-            )
-            given = samples[few], sent.mean[few]
-            prior = Learner(*given, covariance[few], layout).speed(prior, cautious=not sent.decided)
+            whole, many = _sampled(frames, uses, size)
+            given = samples[whole], sent.mean[whole], covariance[whole]
+            prior = Learner(*given, layout).speed(prior, cautious=not sent.decided)
             white = np.float32(self.noise.variance) * np.eye(size, dtype="f4")
-            inflated = covariance[few] + inflation * (self.covariance[few] - white)
-            prior = Learner(*given, inflated, layout).taps(prior)
+            inflated = covariance[many] + inflation * (self.covariance[many] - white)
+            prior = Learner(samples[many], sent.mean[many], inflated, layout).taps(prior)
         taps = regression(prior, samples, sent.mean, covariance, layout.fade_starts)
         fit = taps.fit()
         fitted = replace(

@@ -157,3 +157,12 @@ def test_simulate_says_whose_assumptions_the_air_breaks():
     outcome = cli("simulate", "--frames", 1, "--receiver", "kalman", "--receiver", "perfect", *air)
     assert "flat channel: kalman." in outcome.err and "white noise: kalman;" in outcome.err
     assert "assume" not in cli("simulate", "--frames", 1, "--receiver", "kalman").err
+
+
+def test_long_frames_learn_their_echoes_from_more_than_a_few_channels():
+    """Echoes add diversity, so the BER must lie far below the 2.9e-3 of ML on a flat channel."""
+    keys = {"channel_model": "block", "channel_profile": "exponential", "channel_snr_db": 16}
+    keys |= {"radio_sample_rate": 52e6, "channel_delay_spread": 200e-9}
+    chosen = link(link_scheme="mux", frame_uses=2080, **keys)
+    result = testbed.run(chosen, "emulator", frames=14, seed=1)
+    assert result.frames_missed == 0 and result.scores["auto"].bit_errors.rate < 2.5e-4
