@@ -219,7 +219,7 @@ class Workers:
         while self._executor is None:
             if (task := next(waiting, None)) is None:
                 return
-            if self.count > 1 and self._spent > max(_WORTH_A_POOL, 0):
+            if self.count > 1 and self._spent > _WORTH_A_POOL:
                 self._executor, waiting = self._start(), chain([task], waiting)
             else:
                 yield self.here(function, task)

@@ -13,7 +13,7 @@ from testbed.runtime.workers import WorkerError, Workers
 
 @pytest.fixture(autouse=True)
 def pool_at_once(monkeypatch):
-    monkeypatch.setattr(workers, "_WORTH_A_POOL", -1)
+    monkeypatch.setattr(workers, "_WORTH_A_POOL", 0)
 
 
 def test_an_interruption_does_not_wait_for_the_tasks_under_way():
