@@ -11,8 +11,8 @@ _LEGEND_GAP = 0.05  # inches
 class ColumnLayout(TightLayoutEngine):
     """Gives the axes and their labels `height` inches, and makes room for any legend beneath.
 
-    It measures the text once, and constrained layout twice. So the ticks must not depend on the
-    size of the axes.
+    It measures the text once, where matplotlib's constrained layout does so twice. So the ticks
+    must not depend on the size of the axes.
     """
 
     def __init__(self, height: float) -> None:

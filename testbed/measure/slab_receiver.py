@@ -64,6 +64,7 @@ class SlabReceiver:
     def __init__(self, link: Link, names: Receivers, in_full: bool) -> None:
         self._form, self._in_full = link.format, in_full
         self.receivers = build_receivers(link, names, link.format.layout)
+        # This also refuses a preamble that cannot be found, before any transmission.
         self._front_end = new_front_end(link)
         home, identity = str(Path(plugins.home.get()).resolve()), uuid4()
         self._recipe = link.model_dump_json(), tuple(self.receivers), in_full, home, identity

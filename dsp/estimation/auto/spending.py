@@ -34,7 +34,9 @@ def passes_are_spent(
         rates = wrong.mean(axis=1)
         anchored = form.body.longest_gap <= DENSE_GAP and rates.mean() < _FEW_ERRORS
         held |= rates < (_WEAK_FRAME if anchored else _FEW_ERRORS)
-    return held | (held.all() or np.sum(1 - 2 * wrong[changed]) < _WORTH_A_PASS * wrong.sum())
+        if held.all():
+            return held
+    return held | (np.sum(1 - 2 * wrong[changed]) < _WORTH_A_PASS * wrong.sum())
 
 
 def decoded_surely(form: FrameFormat, llr: Array) -> Array:

@@ -92,14 +92,16 @@ class Sounder:
     def _evened(self, samples: Array, level: Array) -> Sounding:
         live, scale = level > 0, self._latest.get("scale", np.zeros(len(level))).copy()
         if not scale[live].all():
-            scale[live], self._latest["scale"] = 1 / level[live], scale
+            scale[live] = 1 / level[live]
+            self._latest["scale"] = scale
         for _ in range(2):
             gains = (scale * level)[live]
             gains /= np.sqrt(np.mean(gains**2))
             found = self._sounding(amplified(samples, gains), gains / level[live], "raw")
             if is_even(balance := balance_of(power(found.fit.unexplained.residual))):
                 break
-            scale[live], self._latest["scale"] = found.scale * np.sqrt(balance), scale
+            scale[live] = found.scale * np.sqrt(balance)
+            self._latest["scale"] = scale
         return found
 
     def sound(self, samples: Array, level: Array) -> Sounding:
