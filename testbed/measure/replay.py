@@ -30,7 +30,7 @@ from testbed.measure.payloads import ByteCollector, expected_payload, payload_no
 from testbed.measure.pipeline import Measurer, Observer
 from testbed.measure.results import Measurement
 from testbed.measure.run import matching_each
-from testbed.measure.sample_rate import rate_notices
+from testbed.measure.sample_rate import board_link, rate_notices
 from testbed.measure.unexplained import OPENING
 from testbed.receivers.names import Receivers, plugin_files, unique_names
 from testbed.runtime.progress import Progress, silent
@@ -253,10 +253,11 @@ def _add(
     applied = matching_each(calibrations, file, result.notices)
     payload, before = payload_for(file, link, seed), len(result.frames)
     capture = measurer.add(file, payload, advance, applied)
-    wrong_rate = []
-    if len(result.frames) > before and not file.members:
-        start = next(iter(result.frames.column("start")[before:]), 0)
-        wrong_rate = rate_notices(link, file, start, payload)
+    starts = [board["first_frame"] for board in capture.get("boards", ())]
+    if not starts:
+        found = len(result.frames) > before
+        starts = [next(iter(result.frames.column("start")[before:]), 0) if found else None]
+    wrong_rate = rate_notices(link, file, starts, payload)
     capture |= {"path": str(file.path), "source": file.provenance.get("source", "unknown")}
     for board, entry in zip(file.members, capture.get("boards", ()), strict=True):
         entry |= {"path": str(board.path), "source": board.provenance.get("source", "unknown")}
@@ -274,8 +275,7 @@ def _likely_cause(
         return "packets open like the frame, but go on otherwise: check the layout and ofdm.prefix"
     first = files[0].boards[0]
     step, clipped = rate_step(first.info, link), max(result.captures[0]["clipped_share"])
-    alone = link_from_keys(link.model_dump(exclude_unset=True), {"link.rx": first.info.channels})
-    cause = diagnose(alone, first, hints, step, clipped)
+    cause = diagnose(board_link(link, first), first, hints, step, clipped)
     if undescribed and (cause == OTHERWISE or cause.startswith("the capture is too short")):
         cause = (
             "no --link was given and the file holds none, so only our own frames were looked for. "

@@ -8,7 +8,7 @@ The rate comes from the line in the signal's power, or on OFDM that of the prefi
 the link's. It is tried if it is more than 220 ppm off, and drifts a frame by a tenth of a symbol.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.special import fdtri
@@ -20,6 +20,7 @@ from dsp.synchronisation.sfo import MAX_CLOCK_ERROR
 from dsp.synchronisation.single_carrier.symbol_rate import symbol_period
 from radios.files import CaptureFile, Hints, open_array
 from testbed.link import Link
+from testbed.link.loading import link_from_keys
 from testbed.measure.board_feed import rate_step
 from testbed.measure.pipeline import Measurer
 from testbed.measure.results import Measurement
@@ -40,6 +41,11 @@ def roundest(rate: float, tolerance: float) -> float:
     """
     rounded = (float(f"{rate:.{digits}g}") for digits in range(1, 18))
     return next(each for each in rounded if abs(each / rate - 1) <= tolerance)
+
+
+def board_link(link: Link, board: CaptureFile) -> Link:
+    """Return the `link` as one of its boards would receive it alone."""
+    return link_from_keys(link.model_dump(exclude_unset=True), {"link.rx": board.info.channels})
 
 
 def _excerpt(chunks: Iterable[Array], first: int, length: int) -> Array:
@@ -111,13 +117,26 @@ def _is_sure(link: Link, capture: CaptureFile) -> bool:
 
 
 def rate_notices(
-    link: Link, capture: CaptureFile, start: float, payload: Payload | None
+    link: Link, capture: CaptureFile, starts: Sequence[float | None], payload: Payload | None
 ) -> list[str]:
-    """Return a notice if the rate is wrong, for a `capture` with a frame at `start`."""
-    if _is_sure(link, capture) or not (rate := _true_rate(link, capture, start, payload)):
-        return []
-    assumed = rate_step(capture.info, link) * link.radio.sample_rate
-    return [
-        f"the sample rate is wrong, and these figures with it: the symbols in {capture.path} fit "
-        f"{rate:,.0f} Hz, and it was read at {assumed:,.0f}. Add --sample-rate {rate:.10g}"
-    ]
+    """Return a notice for each of the `capture`'s boards whose rate is wrong.
+
+    Args:
+        starts: For each board, the sample at which a frame starts, or None if it found none.
+    """
+    notices = []
+    for board, start in zip(capture.boards, starts, strict=True):
+        if start is None or _is_sure(link, board):
+            continue
+        alone = board_link(link, board) if capture.members else link
+        if rate := _true_rate(alone, board, start, payload):
+            assumed = rate_step(board.info, link) * link.radio.sample_rate
+            remedy = f"Add --sample-rate {rate:.10g}"
+            if capture.members:
+                remedy += ", or if the boards' rates differ, testbed convert that file with it"
+            notices.append(
+                "the sample rate is wrong, which spoils these figures and any notice on the "
+                f"signal: the symbols in {board.path} fit {rate:,.0f} Hz, and it was read at "
+                f"{assumed:,.0f}. {remedy}"
+            )
+    return notices

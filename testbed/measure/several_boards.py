@@ -51,7 +51,7 @@ class SeveralBoards:
 
     def _groups(self, board: int, segment: Segment) -> Iterator[NumberedGroup]:
         stage, feed = self._stage, self.feeds[board]
-        link, channels = stage.link, feed.info.channels
+        link, channels, first = stage.link, feed.info.channels, feed.samples
         front_end = new_front_end(link, stage.payload, channels, wide=True)
         counter = counter_for(segment, link.waveform)
         prepare = partial(stage.work.prepare, channels)
@@ -61,7 +61,8 @@ class SeveralBoards:
                 numbers = counter.numbers(group, decoded=done.numbers)
                 after_break = counter.after_break
             cfo_hz = group.cfo * link.radio.sample_rate
-            self._found[board].add(0, numbers, group.starts, cfo_hz, group.signal, group.noise)
+            starts = first + feed.step * group.starts
+            self._found[board].add(0, numbers, starts, cfo_hz, group.signal, group.noise)
             yield group, numbers, after_break
         stage.note(f"board {board + 1}: {notice}" for notice in front_end.notices)
         feed.drifts.append(front_end.clock_ppm)
@@ -143,6 +144,7 @@ class SeveralBoards:
             "frames_used": int(self._used[board]),
             "snr_db": float(to_db(found.signal / found.noise)) if found else None,
             "cfo_hz": float(np.median(found.column("cfo_hz"))) if found else None,
+            "first_frame": round(float(found.column("start")[0]), 3) if found else None,
             "start_s": float(np.median(delays)) if delays else None,
         }
 
@@ -153,7 +155,7 @@ class SeveralBoards:
             if frames and not self._found[board]:
                 yield (
                     f"board {board + 1} found no frame, and adds nothing: check its antennas, its "
-                    "gain and its frequency"
+                    "gain, its frequency and its sample rate"
                 )
             elif board in self._joined and (lacking := frames - self._used[board]):
                 yield (

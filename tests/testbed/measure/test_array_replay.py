@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 from separate_boards import Board, arriving, captured
 from support import cli, link
 
@@ -177,8 +178,6 @@ def test_real_receivers_combine(data, name):
 
 
 def test_formats_rates_and_workers_change_nothing(tmp_path):
-    from scipy.signal import resample_poly
-
     first, second = captured(MUX, arriving(MUX, 500, 4, seed=9), APART, 8)
     np.save(tmp_path / "a.npy", first)
     resample_poly(second, 2, 1, axis=1).T.astype("c8").tofile(raw := tmp_path / "b_5Msps.cf32")
@@ -188,6 +187,25 @@ def test_formats_rates_and_workers_change_nothing(tmp_path):
     plain = testbed.replay([first, second], MUX, array=True)
     assert one["receivers"]["auto"]["bit_errors"] == pytest.approx(errors(plain), rel=0.05)
     assert "board 2: resampled from 5e+06 Hz to the link's 2.5e+06" in one["notices"]
+
+
+@pytest.mark.parametrize(("waveform", "frames"), [("single-carrier", 40), ("ofdm", 12)])
+@pytest.mark.parametrize(("channels", "per_mille"), [(2, 1002), (1, 990)])
+def test_one_boards_wrong_rate_is_named_and_mended(tmp_path, waveform, frames, channels, per_mille):
+    chosen = link(link_scheme="mux", link_waveform=waveform)
+    boards = [Board(channels, -35), Board(channels, 35, lead=8500.3)]
+    first, second = captured(chosen, arriving(chosen, frames, 2 * channels, seed=9), boards, 25)
+    np.save(right := tmp_path / "a.npy", first)
+    np.save(wrong := tmp_path / "b.npy", resample_poly(second, per_mille, 1000, axis=1))
+    result = testbed.replay([right, wrong], chosen, array=True)
+    (notice,) = [each for each in result.notices if "sample rate is wrong" in each]
+    assert str(wrong) in notice
+    assert f"--sample-rate {2500 * per_mille}," in notice
+    cli("convert", wrong, "--sample-rate", 2500 * per_mille, "--out", tmp_path / "b.sigmf-meta")
+    mended = testbed.replay([right, tmp_path / "b.sigmf-meta"], chosen, array=True)
+    assert (len(mended.frames), errors(mended), said(mended, "is wrong")) == (frames, 0, False)
+    starts = [board["first_frame"] for board in mended.captures[0]["boards"]]
+    assert 1000 * starts[1] / per_mille - starts[0] == pytest.approx(8500.3 - boards[0].lead, abs=2)
 
 
 def test_kept_arrays_have_each_boards_own_units():
