@@ -86,7 +86,8 @@ def simulate(
         write_curve(out, points, loaded, seed)
         with output.progress_bar("Drawing") as progress:
             page = testbed.report(out, progress, workers=workers)
-        output.notice(f"Report: {page}, with results.csv and figures/ beside it")
+        figures = " and figures/" if any((out / "figures").glob("*.pdf")) else ""
+        output.notice(f"Report: {page}, with results.csv{figures} beside it")
     if as_json:
         output.print_json({"source": "simulation", "points": [p.to_json() for p in points]})
         return

@@ -63,10 +63,10 @@ def test_the_bars_at_one_x_stand_apart_and_the_curves_do_not_move(curve):
 
 
 def test_a_later_curve_replaces_the_earlier_one_and_its_figures(tmp_path):
-    cli("simulate", "--ebn0", "0,4", "--frames", 10, "--out", tmp_path)
+    assert "figures/" in cli("simulate", "--ebn0", "0,4", "--frames", 10, "--out", tmp_path).err
     assert "Eb/N0 (dB)" in (tmp_path / "report.html").read_text()
     assert "ber" in figures(tmp_path)
-    cli("simulate", "--snr", 3, "--frames", 10, "--out", tmp_path)
+    assert "figures/" not in cli("simulate", "--snr", 3, "--frames", 10, "--out", tmp_path).err
     assert figures(tmp_path) == set()
 
 
