@@ -6,7 +6,6 @@ It prints how often the page is drawn, and the memory of the command and of the 
 import argparse
 import re
 import shutil
-import signal
 import subprocess
 import sys
 import time
@@ -71,7 +70,7 @@ def main() -> None:
             else:
                 watch(page, monitor.pid, options.minutes)
         finally:
-            monitor.send_signal(signal.SIGINT)
+            monitor.terminate()
 
 
 if __name__ == "__main__":
