@@ -52,6 +52,20 @@ class _Faults(logging.Handler):
         self._engine.note(f"a page's request failed, so reload it: {cause!s:.200}")
 
 
+@contextmanager
+def _logged_as_notices(engine: Engine) -> Iterator[None]:
+    """Keep the libraries' logs off the terminal: closing a page makes them warn many times."""
+    logs = [logging.getLogger(name) for name in ("bokeh", "tornado", "asyncio")]
+    faults, before = _Faults(engine), [(log.handlers, log.propagate) for log in logs]
+    for log in logs:
+        log.handlers, log.propagate = [faults], False
+    try:
+        yield
+    finally:
+        for log, state in zip(logs, before, strict=True):
+            log.handlers, log.propagate = state
+
+
 class _Refusal(RequestHandler):
     def prepare(self) -> None:
         self.set_status(403)
@@ -93,10 +107,6 @@ def serving(engine: Engine, port: int = 0) -> Iterator[str]:
         why = "it is in use" if error.errno == errno.EADDRINUSE else error.strerror
         raise SetupError(f"cannot serve on port {port}: {why}. Choose another --port") from None
     secret, loop = secrets.token_hex(12), asyncio.new_event_loop()
-    logs = [logging.getLogger(name) for name in ("bokeh", "tornado", "asyncio")]
-    faults = _Faults(engine)
-    for log in logs:
-        log.addHandler(faults)
     stopped = asyncio.Event()
 
     async def serve() -> None:
@@ -118,11 +128,10 @@ def serving(engine: Engine, port: int = 0) -> Iterator[str]:
 
     address = f"http://{ADDRESS}:{sockets[0].getsockname()[1]}/{secret}/"
     thread = Thread(target=loop.run_until_complete, args=(serve(),), name="web", daemon=True)
-    thread.start()
-    try:
-        yield address
-    finally:
-        loop.call_soon_threadsafe(stopped.set)
-        thread.join(timeout=2)
-        for log in logs:
-            log.removeHandler(faults)
+    with _logged_as_notices(engine):
+        thread.start()
+        try:
+            yield address
+        finally:
+            loop.call_soon_threadsafe(stopped.set)
+            thread.join(timeout=2)

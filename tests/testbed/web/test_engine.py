@@ -1,5 +1,8 @@
 """What a page may ask for, and what comes of it, without a browser."""
 
+import logging
+from logging.handlers import BufferingHandler
+
 import numpy as np
 import pytest
 from support import cli, is_silent, link
@@ -11,6 +14,7 @@ from testbed.bench.sources import Watched
 from testbed.web.choices import Offer
 from testbed.web.engine import Engine
 from testbed.web.history import READINGS, Notices, Shown
+from testbed.web.server import serving
 
 
 def watching(radio, tmp_path, *receivers, **keys):
@@ -150,3 +154,20 @@ def test_what_is_remembered_is_bounded(tmp_path):
     )
     assert sum("missed" in text for _, text in notices.latest) == 1
     assert shown.totals.frames == 3 * READINGS * 16 and np.isfinite(shown.waterfall).all()
+
+
+def test_a_librarys_errors_become_notices_and_its_warnings_stay_off_the_terminal(tmp_path):
+    engine, log = watching("emulator", tmp_path), logging.getLogger("bokeh.server.views.ws")
+    terminal = BufferingHandler(10)
+    logging.getLogger().addHandler(terminal)
+    try:
+        with serving(engine):
+            log.warning("the connection was closed")
+            log.error("no such model")
+        log.error("afterwards")
+    finally:
+        logging.getLogger().removeHandler(terminal)
+    assert [record.getMessage() for record in terminal.buffer] == ["afterwards"]
+    assert [text for _, text in engine.notices.latest] == [
+        "a page's request failed, so reload it: no such model"
+    ]
