@@ -28,9 +28,10 @@ def demo(
 ) -> None:
     """Send, record, replay and report three emulated 2x2 links."""
     from testbed import demo as steps
+    from testbed.campaigns import CampaignFolder
     from testbed.cli import output
 
-    resumed = (out / "campaign.json").exists()
+    resumed = CampaignFolder.holds_one(out)
     with output.progress_bar("Demo") as progress:
         result = steps.demo(out, seed, progress)
     if as_json:
