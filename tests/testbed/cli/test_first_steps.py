@@ -108,12 +108,13 @@ def test_the_note_on_compiling_has_a_line_of_its_own_beside_a_bar_that_is_not_fu
     )
     ours, theirs = pty.openpty()
     terminal, written = os.environ | {"TERM": "xterm", "COLUMNS": "80"}, b""
-    with subprocess.Popen([sys.executable, "-c", program], stderr=theirs, env=terminal):
+    with subprocess.Popen([sys.executable, "-c", program], stderr=theirs, env=terminal) as child:
         os.close(theirs)
         with suppress(OSError):  # as a terminal ends on Linux
             while piece := os.read(ours, 4096):
                 written += piece
     os.close(ours)
+    assert child.returncode == 0
     shown = written.decode()
     assert "\r\x1b[Knote: compiling\r\n" in shown
     assert ("99%" in shown, "100%" in shown) == (True, False)
